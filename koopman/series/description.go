@@ -1,0 +1,144 @@
+package series
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+)
+
+// A description is all that a Set or an Array knows apart from its values.
+type description struct {
+	states, inputs []string
+	units          []string // of the states, then the inputs; may be nil
+	step           float64
+	timeUnit       string
+	stepSource     string // where the step came from; empty when it was assumed
+	lengths        []int
+	files          []string
+	notes          []string
+}
+
+// StateNames returns the names of the state columns.
+func (d *description) StateNames() []string { return slices.Clone(d.states) }
+
+// InputNames returns the names of the input columns.
+func (d *description) InputNames() []string { return slices.Clone(d.inputs) }
+
+// Units returns the unit of each state and then of each input, or "" where the
+// file gave none.
+func (d *description) Units() []string {
+	units := make([]string, d.width())
+	copy(units, d.units)
+	return units
+}
+
+// TimeStep returns the time between consecutive rows, which is 1 when nothing
+// tells it.
+func (d *description) TimeStep() float64 { return d.step }
+
+// TimeUnit returns the unit of the time step, or "" when it is unknown. For
+// dates it is "s", "hour", "day" or "month".
+func (d *description) TimeUnit() string { return d.timeUnit }
+
+// Lengths returns the number of rows in each trajectory.
+func (d *description) Lengths() []int { return slices.Clone(d.lengths) }
+
+// Notes returns one line for each thing that reading skipped, split or assumed.
+func (d *description) Notes() []string { return slices.Clone(d.notes) }
+
+// Summary returns two lines, without a final line end: the rows, trajectories
+// and step, then the columns and their roles.
+func (d *description) Summary() string {
+	rows := 0
+	for _, n := range d.lengths {
+		rows += n
+	}
+	size := count(rows, "row") + " in " + count(len(d.lengths), "trajectory")
+	if len(d.files) > 0 {
+		size = "read " + size + " from " + list(d.files)
+	}
+	step := spellStep(d.step, d.timeUnit)
+	if d.stepSource == "" {
+		step += " (assumed; --dt sets it)"
+	} else if len(d.files) > 0 {
+		step += " (" + d.stepSource + ")"
+	}
+	return fmt.Sprintf("%s, step %s\n%s; %s", size, step, role(d.states, "state"), role(d.inputs, "input"))
+}
+
+func (d *description) width() int { return len(d.states) + len(d.inputs) }
+
+// rowsIn checks the arguments of ReadRows and returns the number of rows asked for.
+func (d *description) rowsIn(trajectory, first, values int) (int, error) {
+	if trajectory < 0 || trajectory >= len(d.lengths) {
+		return 0, fmt.Errorf("series: no trajectory %d among %d", trajectory, len(d.lengths))
+	}
+	n := values / d.width()
+	if n*d.width() != values {
+		return 0, fmt.Errorf("series: %d values are not whole rows of %d", values, d.width())
+	}
+	if first < 0 || n > d.lengths[trajectory]-first {
+		return 0, fmt.Errorf("series: rows %d:%d are outside trajectory %d, which has %d", first, first+n, trajectory, d.lengths[trajectory])
+	}
+	return n, nil
+}
+
+func role(names []string, noun string) string {
+	if len(names) == 0 {
+		return "no " + noun + "s"
+	}
+	return count(len(names), noun) + ": " + list(names)
+}
+
+func spellStep(step float64, unit string) string {
+	if step != 1 && slices.Contains([]string{"hour", "day", "month", "year"}, unit) {
+		unit += "s"
+	}
+	return strings.TrimSpace(fmt.Sprintf("%.6g %s", step, show(unit)))
+}
+
+// count spells "1 row" or "2 rows".
+func count(n int, noun string) string {
+	if n != 1 {
+		if stem, ok := strings.CutSuffix(noun, "y"); ok {
+			noun = stem + "ie"
+		}
+		noun += "s"
+	}
+	return strconv.Itoa(n) + " " + noun
+}
+
+// list joins names for a message, leaving out the middle of a long list.
+func list(names []string) string {
+	if n := len(names); n > 12 {
+		names = append(slices.Clone(names[:6]), "...", names[n-1])
+	}
+	shown := make([]string, len(names))
+	for i, name := range names {
+		shown[i] = show(name)
+	}
+	return strings.Join(shown, ", ")
+}
+
+// show makes a user's text safe for a one-line message on a terminal.
+func show(text string) string {
+	const longest = 200
+	if len(text) > longest {
+		text = strings.ToValidUTF8(text[:longest], "") + "..."
+	}
+	if strings.ContainsFunc(text, unicode.IsControl) {
+		return strconv.Quote(text)
+	}
+	return text
+}
+
+// numbered returns prefix1, prefix2, ... up to n.
+func numbered(prefix string, n int) []string {
+	names := make([]string, n)
+	for i := range names {
+		names[i] = prefix + strconv.Itoa(i+1)
+	}
+	return names
+}
