@@ -34,11 +34,13 @@ type Gradients struct {
 // solved.States, in the same layout. On failure into.Y0 and into.Params are
 // untouched, so the call can be repeated with other settings.
 func (s *Solver) Backward(ctx context.Context, sys Differentiable, solved Solved, cotangents []float64, into Gradients) (Stats, error) {
-	if s.radau != nil {
-		return Stats{}, errors.New("odeint: radau5 solves forwards only: for gradients use an explicit method")
-	}
-	if err := checkBackward(solved, cotangents, into); err != nil {
+	if err := s.checkBackward(solved, cotangents, into); err != nil {
 		return Stats{}, err
+	}
+	for i, t := range solved.Times {
+		if !kernel.Finite(row(cotangents, i, len(solved.Y0))) {
+			return Stats{}, nonFinite(t, "the cotangents", "check the loss")
+		}
 	}
 	if err := s.bind(sys, len(solved.Y0)); err != nil {
 		return Stats{}, err
@@ -117,7 +119,10 @@ func (p *stepper) absorb(t float64, times, cotangents []float64, pending int) in
 	return pending
 }
 
-func checkBackward(solved Solved, cotangents []float64, into Gradients) error {
+func (s *Solver) checkBackward(solved Solved, cotangents []float64, into Gradients) error {
+	if s.radau != nil {
+		return errors.New("odeint: radau5 solves forwards only: for gradients use an explicit method")
+	}
 	if err := checkTimes(solved.T0, solved.Times); err != nil {
 		return err
 	}
@@ -132,11 +137,6 @@ func checkBackward(solved Solved, cotangents []float64, into Gradients) error {
 	}
 	if n := len(into.Times); n != 0 && n != 1+len(solved.Times) {
 		return fmt.Errorf("odeint: Gradients.Times has %d values, want none or %d: t0 comes first", n, 1+len(solved.Times))
-	}
-	for i, t := range solved.Times {
-		if !kernel.Finite(row(cotangents, i, len(solved.Y0))) {
-			return nonFinite(t, "the cotangents", "check the loss")
-		}
 	}
 	return nil
 }

@@ -22,6 +22,11 @@ var (
 	ErrAdjointDrift = errors.New("odeint: the adjoint solve drifted")
 )
 
+var (
+	errUnmade     = errors.New("odeint: the Solver was not made by NewSolver")
+	errEmptyState = errors.New("odeint: the initial state is empty")
+)
+
 func nonFinite(t float64, where, remedy string) error {
 	return fmt.Errorf("%w in %s at t = %g: %s", ErrNonFinite, where, t, remedy)
 }

@@ -11,6 +11,7 @@ import (
 type norm struct {
 	relTols, absTols []float64 // each repeats along the state
 	observed         Observed  // nil if the state itself is measured
+	n                int       // how many components are measured
 
 	// The states at the two ends of the step, in the measured coordinates.
 	from, to []float64
@@ -20,15 +21,22 @@ type norm struct {
 
 // bind prepares to measure states of length n through observed, which may be nil.
 func (m *norm) bind(observed Observed, n int) error {
-	m.observed = observed
+	m.observed, m.n = observed, n
 	if observed != nil {
-		if n = observed.ObservedLen(); n <= 0 {
-			return fmt.Errorf("odeint: ObservedLen is %d: it must be positive", n)
+		if m.n = observed.ObservedLen(); m.n <= 0 {
+			return fmt.Errorf("odeint: ObservedLen is %d: it must be positive", m.n)
 		}
-		resize(&m.hFrom, n)
-		resize(&m.hTo, n)
-		resize(&m.dh, n)
+		resize(&m.hFrom, m.n)
+		resize(&m.hTo, m.n)
+		resize(&m.dh, m.n)
 	}
+	return m.repeatsWithin(1)
+}
+
+// repeatsWithin checks that the tolerances repeat evenly along each of the
+// samples that make up the state.
+func (m *norm) repeatsWithin(samples int) error {
+	n := m.n / samples
 	for _, count := range [...]int{len(m.relTols), len(m.absTols)} {
 		if n%count != 0 {
 			return fmt.Errorf("odeint: %d tolerances for %d components: give one a component, or a list that repeats evenly", count, n)

@@ -26,6 +26,8 @@ type Solver struct {
 	control  controller
 	march    march
 	tape     tape
+	watch    watch
+	crew     crew
 }
 
 // NewSolver returns a solver, or an error if the settings are invalid.
@@ -33,7 +35,10 @@ func NewSolver(settings Settings) (*Solver, error) {
 	if err := settings.validate(); err != nil {
 		return nil, err
 	}
-	settings = settings.withDefaults()
+	return newSolver(settings.withDefaults()), nil
+}
+
+func newSolver(settings Settings) *Solver {
 	s := &Solver{settings: settings}
 	p := &s.stepper
 	p.tab, p.adaptive = tableaux[settings.Method], settings.Steps == 0
@@ -45,7 +50,7 @@ func NewSolver(settings Settings) (*Solver, error) {
 		s.radau = newRadau(p, &settings)
 		s.scheme = s.radau
 	}
-	return s, nil
+	return s
 }
 
 // Solve integrates dy/dt = f(t, y) from y(t0) = y0 with the default settings,
@@ -75,34 +80,47 @@ func Solve(ctx context.Context, f Func, t0 float64, y0 []float64, times ...float
 // and do not affect the steps. If the integration fails, the rows it reached
 // are kept and the others are NaN.
 func (s *Solver) Solve(ctx context.Context, sys System, t0 float64, y0, times, out []float64) (Stats, error) {
-	if err := checkTimes(t0, times); err != nil {
+	if err := s.prepare(sys, t0, y0, times, out); err != nil {
 		return Stats{}, err
 	}
-	if err := checkRows("out", out, times, y0); err != nil {
-		return Stats{}, err
-	}
-	if err := s.bind(sys, len(y0)); err != nil {
-		return Stats{}, err
-	}
-	reached, err := s.forward(ctx, t0, y0, times, out)
+	reached, err := s.forward(ctx, t0, y0, times, out, nil)
 	fillNaN(out[reached*len(y0):])
 	return s.stepper.stats, err
 }
 
-// forward returns how many rows of out it wrote.
-func (s *Solver) forward(ctx context.Context, t0 float64, y0, times, out []float64) (int, error) {
+// prepare checks the arguments of a forward solve and binds the system.
+func (s *Solver) prepare(sys System, t0 float64, y0, times, out []float64) error {
+	if err := checkTimes(t0, times); err != nil {
+		return err
+	}
+	if err := checkRows("out", out, times, y0); err != nil {
+		return err
+	}
+	return s.bind(sys, len(y0))
+}
+
+// forward integrates to the last time or the first event, and returns how many
+// rows of out it wrote.
+func (s *Solver) forward(ctx context.Context, t0 float64, y0, times, out []float64, events []Event) (int, error) {
 	p, n, i := &s.stepper, len(y0), 0
 	if err := s.depart(t0, y0, times[len(times)-1]); err != nil {
+		return 0, err
+	}
+	if err := s.watch.start(events, t0, p.state.y); err != nil {
 		return 0, err
 	}
 	for ; i < len(times) && times[i] == t0; i++ {
 		copy(row(out, i, n), p.state.y)
 	}
-	for !s.done() {
+	for !s.done() && s.watch.fired < 0 {
 		if err := s.advance(ctx); err != nil {
 			return i, err
 		}
-		for ; i < len(times) && !s.march.before(p.t1, times[i]); i++ {
+		valid, err := s.watch.scan(p)
+		if err != nil {
+			return i, err
+		}
+		for ; i < len(times) && !s.march.before(valid, times[i]); i++ {
 			if err := p.interpolate(times[i], row(out, i, n)); err != nil {
 				return i, err
 			}
@@ -126,11 +144,11 @@ func (s *Solver) bind(sys System, n int) error {
 	p := &s.stepper
 	switch f, isFunc := sys.(Func); {
 	case p.tab == nil:
-		return errors.New("odeint: the Solver was not made by NewSolver")
+		return errUnmade
 	case sys == nil || isFunc && f == nil:
 		return errors.New("odeint: the system is nil")
 	case n == 0:
-		return errors.New("odeint: the initial state is empty")
+		return errEmptyState
 	}
 	p.sys, p.stats = sys, Stats{}
 	p.state.resize(p.tab, n)

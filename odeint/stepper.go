@@ -86,8 +86,7 @@ func (p *stepper) reach(stages, slopes int) error {
 	for p.formed < stages || p.ready < slopes {
 		if i := p.formed; i <= p.ready {
 			for _, r := range p.tracks {
-				p.sum.addAll(r.sign*(p.t1-p.t), p.tab.a[i], r.k[:])
-				p.sum.flush(p.stage(r, i), r.y)
+				p.sum.combine(p.stage(r, i), r.y, r.sign*(p.t1-p.t), p.tab.a[i], r.k[:])
 			}
 			p.formed++
 			continue
@@ -148,8 +147,7 @@ func (p *stepper) attempt(t1 float64) (float64, error) {
 }
 
 func (p *stepper) estimate(r *track, weights []float64) float64 {
-	p.sum.addAll(p.t1-p.t, weights, r.k[:])
-	p.sum.flush(r.scratch, nil)
+	p.sum.combine(r.scratch, nil, p.t1-p.t, weights, r.k[:])
 	return r.norm.of(r.scratch)
 }
 
@@ -183,8 +181,7 @@ func (p *stepper) interpolate(t float64, y []float64) error {
 	}
 	h, w := p.t1-p.t, p.weights[:p.tab.denseStages]
 	p.tab.dense((t-p.t)/h, w)
-	p.sum.addAll(h, w, p.state.k[:])
-	p.sum.flush(y, p.state.y)
+	p.sum.combine(y, p.state.y, h, w, p.state.k[:])
 	return nil
 }
 

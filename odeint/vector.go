@@ -44,6 +44,32 @@ func (s *sum) flush(dst, base []float64) {
 	s.n = 0
 }
 
+// combine is addAll and flush on an empty sum. A state of under four components
+// fills no vector register, and gathering its terms would cost more than adding
+// them, so it is summed in place, in the kernel's order.
+func (s *sum) combine(dst, base []float64, scale float64, coef []float64, terms [][]float64) {
+	n := len(dst)
+	if n > 3 {
+		s.addAll(scale, coef, terms)
+		s.flush(dst, base)
+		return
+	}
+	// With fewer than three components, some of the three sums coincide.
+	var first, middle, last float64
+	mid, end := n/2, n-1
+	terms = terms[:len(coef)]
+	for j, c := range coef {
+		if c *= scale; c != 0 {
+			term := terms[j][:n]
+			first, middle, last = first+c*term[0], middle+c*term[mid], last+c*term[end]
+		}
+	}
+	if base != nil {
+		first, middle, last = first+base[0], middle+base[mid], last+base[end]
+	}
+	dst[0], dst[mid], dst[end] = first, middle, last
+}
+
 // resize gives *buf length n, with arbitrary contents, and returns it.
 func resize[T float64 | int](buf *[]T, n int) []T {
 	if cap(*buf) < n {
