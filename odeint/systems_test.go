@@ -2,6 +2,8 @@ package odeint_test
 
 import (
 	"math"
+	"slices"
+	"strings"
 	"testing"
 
 	"github.com/koopnode/koopnode/odeint"
@@ -11,6 +13,7 @@ var (
 	adaptiveExplicit = []odeint.Method{odeint.Dopri5, odeint.Tsit5, odeint.Bosh3, odeint.Dop853}
 	adaptive         = append([]odeint.Method{odeint.Radau5}, adaptiveExplicit...)
 	explicit         = append([]odeint.Method{odeint.RK4, odeint.Heun, odeint.Midpoint, odeint.Euler}, adaptiveExplicit...)
+	methods          = append([]odeint.Method{odeint.Radau5}, explicit...)
 	gradients        = []odeint.Gradient{odeint.Adjoint, odeint.Checkpointed}
 )
 
@@ -67,8 +70,8 @@ func (p pendulum) VJP(t float64, y, a, d, ay vec, weight float64, grad vec) erro
 // spy records the calls that a system receives.
 type spy struct {
 	odeint.Differentiable
-	derivatives, vjps, weightless int
-	times                         vec
+	derivatives, vjps int
+	times             vec
 }
 
 func (s *spy) Derivative(t float64, y, d vec) error {
@@ -79,9 +82,6 @@ func (s *spy) Derivative(t float64, y, d vec) error {
 
 func (s *spy) VJP(t float64, y, a, d, ay vec, weight float64, grad vec) error {
 	s.vjps++
-	if weight == 0 {
-		s.weightless++
-	}
 	s.times = append(s.times, t)
 	return s.Differentiable.VJP(t, y, a, d, ay, weight, grad)
 }
@@ -141,4 +141,23 @@ func (p problem) gradient(t *testing.T, settings odeint.Settings) odeint.Gradien
 		t.Fatalf("%v, %v: %v", settings.Method, settings.Gradient, err)
 	}
 	return g
+}
+
+func wantMessage(t *testing.T, err error, part string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), part) {
+		t.Errorf("got error %v, want one with %q", err, part)
+	}
+}
+
+// settingsFor lists settings that solve an easy problem to about 1e-3 or better.
+func settingsFor(methods []odeint.Method) (all []odeint.Settings) {
+	for _, m := range methods {
+		settings := odeint.Settings{Method: m}
+		if !slices.Contains(adaptive, m) {
+			settings.Steps = 2000
+		}
+		all = append(all, settings)
+	}
+	return all
 }
