@@ -15,7 +15,7 @@ type description struct {
 	step           float64
 	timeUnit       string
 	stepSource     string // where the step came from; empty when it was assumed
-	lengths        []int
+	lengths        []int  // nil for an Array, which may have too many to keep
 	files          []string
 	notes          []string
 }
@@ -55,7 +55,11 @@ func (d *description) Summary() string {
 	for _, n := range d.lengths {
 		rows += n
 	}
-	size := count(rows, "row") + " in " + count(len(d.lengths), "trajectory")
+	return d.summary(rows, len(d.lengths))
+}
+
+func (d *description) summary(rows, trajectories int) string {
+	size := count(rows, "row") + " in " + count(trajectories, "trajectory")
 	if len(d.files) > 0 {
 		size = "read " + size + " from " + list(d.files)
 	}
@@ -70,19 +74,20 @@ func (d *description) Summary() string {
 
 func (d *description) width() int { return len(d.states) + len(d.inputs) }
 
-// rowsIn checks the arguments of ReadRows and returns the number of rows asked for.
-func (d *description) rowsIn(trajectory, first, values int) (int, error) {
-	if trajectory < 0 || trajectory >= len(d.lengths) {
-		return 0, fmt.Errorf("series: no trajectory %d among %d", trajectory, len(d.lengths))
-	}
+// checkRows checks the arguments of ReadRows against the length of their trajectory.
+func (d *description) checkRows(trajectory, length, first, values int) error {
 	n := values / d.width()
 	if n*d.width() != values {
-		return 0, fmt.Errorf("series: %d values are not whole rows of %d", values, d.width())
+		return fmt.Errorf("series: %d values are not whole rows of %d", values, d.width())
 	}
-	if first < 0 || n > d.lengths[trajectory]-first {
-		return 0, fmt.Errorf("series: rows %d:%d are outside trajectory %d, which has %d", first, first+n, trajectory, d.lengths[trajectory])
+	if first < 0 || n > length-first {
+		return fmt.Errorf("series: rows %d:%d are outside trajectory %d, which has %d", first, first+n, trajectory, length)
 	}
-	return n, nil
+	return nil
+}
+
+func noTrajectory(i, among int) error {
+	return fmt.Errorf("series: no trajectory %d among %d", i, among)
 }
 
 func role(names []string, noun string) string {

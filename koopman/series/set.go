@@ -35,7 +35,10 @@ func (s *Set) Len() int { return len(s.runs) }
 // ReadRows fills dst with whole rows of a trajectory from row first on, each
 // its states and then its inputs. It does not allocate.
 func (s *Set) ReadRows(trajectory, first int, dst []float64) error {
-	if _, err := s.rowsIn(trajectory, first, len(dst)); err != nil {
+	if trajectory < 0 || trajectory >= s.Len() {
+		return noTrajectory(trajectory, s.Len())
+	}
+	if err := s.checkRows(trajectory, s.lengths[trajectory], first, len(dst)); err != nil {
 		return err
 	}
 	r := s.runs[trajectory]

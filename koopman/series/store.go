@@ -42,3 +42,18 @@ func (s *store[T]) swap(i, j int) {
 		a[k], b[k] = b[k], a[k]
 	}
 }
+
+// narrow keeps only the given columns, which must be in ascending order.
+func (s *store[T]) narrow(keep []int) {
+	for _, chunk := range s.chunks {
+		for i := range 1 << s.shift {
+			for k, j := range keep {
+				chunk[i*len(keep)+k] = chunk[i*s.width+j]
+			}
+		}
+	}
+	s.width = len(keep)
+	for i, chunk := range s.chunks {
+		s.chunks[i] = chunk[:s.width<<s.shift]
+	}
+}

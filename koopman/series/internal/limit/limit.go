@@ -15,6 +15,7 @@ const (
 	Trajectories = 1 << 27  // in one array
 	Header       = 64 << 10 // bytes in the header of a .npy file
 	Nesting      = 16       // cells and structs within each other
+	Layers       = 2        // of compression around a file
 	Arrays       = 1 << 20  // variables, cells and fields in one file
 
 	// A compressed file may expand to freeBytes plus ratio times its size.

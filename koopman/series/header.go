@@ -1,0 +1,277 @@
+package series
+
+import (
+	"cmp"
+	"fmt"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/koopnode/koopnode/koopman/series/internal/cell"
+)
+
+// A body is the shape of a table's data, taken from the later half of its
+// sample, where titles and headers do not reach.
+type body struct {
+	*table
+	cells  int    // the usual number in a row
+	valued []bool // whether each column holds numbers or dates
+}
+
+func isValue(kind cell.Kind) bool { return kind == cell.Number || kind == cell.Date }
+
+func (t *table) body() body {
+	rows := t.sample[len(t.sample)/2:]
+	// In a short table the header may lie in the later half, too.
+	for k := len(rows) - 2; k >= 0 && len(t.sample) < 40; k-- {
+		if !t.hasValue(rows[k].Row) && rows[k].Filled() > 0 && t.hasValue(rows[k+1].Row) {
+			rows = rows[k+1:]
+			break
+		}
+	}
+	b, lengths := body{table: t}, map[int]int{}
+	for _, l := range rows {
+		if lengths[l.Len()]++; lengths[l.Len()] > lengths[b.cells] {
+			b.cells = l.Len()
+		}
+	}
+	if t.separator == 0 { // a worksheet stores no empty cells at the end of a row
+		for n := range lengths {
+			b.cells = max(b.cells, n)
+		}
+	}
+	b.valued = make([]bool, b.cells)
+	for _, l := range rows[max(0, len(rows)-50):] {
+		for i := range min(l.Len(), b.cells) {
+			b.valued[i] = b.valued[i] || isValue(t.kindOf(l.At(i)))
+		}
+	}
+	return b
+}
+
+func (t *table) hasValue(row *cell.Row) bool {
+	for i := range row.Len() {
+		if isValue(t.kindOf(row.At(i))) {
+			return true
+		}
+	}
+	return false
+}
+
+// tally counts what a row has in the columns that hold values.
+func (b body) tally(row *cell.Row) (values, words, blanks int) {
+	for i, valued := range b.valued {
+		if !valued {
+			continue
+		}
+		switch kind := b.kindOf(row.At(i)); {
+		case kind == cell.Word, kind == cell.NearNumber:
+			words++
+		case kind != cell.Empty:
+			values++
+		case i > 0: // the first column of a header often has no name
+			blanks++
+		}
+	}
+	return values, words, blanks
+}
+
+// isData reports whether a row has values and no words where the body has values.
+func (b body) isData(row *cell.Row) bool {
+	values, words, _ := b.tally(row)
+	return values > 0 && words == 0 && (b.valued[0] || row.Len() >= b.cells)
+}
+
+// isNames reports whether a row could be the header.
+func (b body) isNames(row *cell.Row) bool {
+	values, words, blanks := b.tally(row)
+	first := stemKey(cell.Text(row.At(0)))
+	if values > 0 { // as when the columns are named by position or by year
+		return blanks == 0 && (words > values || words > 0 && (timeName.MatchString(first) || periodName.MatchString(first) || trajectoryName.MatchString(first)) && row.Filled() > 2)
+	}
+	return words > 0 && (blanks == 0 || words > 1 && (row.Len() >= b.cells || words > blanks))
+}
+
+// isUnits reports whether a row below the header gives units.
+func (b body) isUnits(row *cell.Row) bool {
+	var units, others int
+	for i := range row.Len() {
+		switch text := cell.Text(row.At(i)); {
+		case text == "", text == "1":
+		case cell.KindOf(row.At(i)) != cell.Word && cell.KindOf(row.At(i)) != cell.NearNumber, timeName.MatchString(key(text)) && i == 0:
+			return false
+		case measuredUnitShape.MatchString(text):
+			units++
+		default:
+			others++
+		}
+	}
+	return units > 0 && units >= others
+}
+
+// findHeader names the columns and leaves only rows of data in the sample.
+func (t *table) findHeader() error {
+	b := t.body()
+	if !slices.Contains(b.valued, true) {
+		return t.noNumbers()
+	}
+	header, units, start := b.findNames()
+	titles := start
+	switch {
+	case header != nil:
+		if titles--; units != nil {
+			titles--
+		}
+	case start == 0:
+		header, units = b.commentedNames()
+	}
+	if start == len(t.sample) {
+		return t.noRows(0)
+	}
+	if header == nil && b.isNumbering(start) {
+		t.notes = append(t.notes, fmt.Sprintf("%s is taken to number the columns", t.place(t.sample[start].Line)))
+		if start++; len(t.sample[start-1].At(0)) == 0 {
+			header = t.sample[start-1].Row
+		}
+	}
+	if header == nil && titles == 1 && t.Decimal == "" && t.separator == ',' && b.couldBeDecimals(start) {
+		return fmt.Errorf("%s could be two columns or one number with a decimal comma; give --decimal point or --decimal comma", t.place(t.sample[start].Line))
+	}
+	if titles > 0 {
+		t.notes = append(t.notes, fmt.Sprintf("skipped %s above the table", count(titles, t.noun)))
+	}
+	t.sample = t.sample[start:]
+	t.nameColumns(b, header, units)
+	return nil
+}
+
+// findNames returns the header, the row of units and the index of the first row of data.
+func (b body) findNames() (header, units *cell.Row, start int) {
+	at := -1
+	for k, l := range b.sample {
+		if at >= 0 && k == at+1 && b.isUnits(l.Row) && (l.skipped == 0 || !b.isNames(l.Row)) {
+			return b.sample[at].Row, l.Row, k + 1
+		}
+		if b.isNames(l.Row) {
+			if values, _, _ := b.tally(l.Row); values > 0 && at >= 0 {
+				break // a row of data with text in it, which must be reported
+			}
+			at = k
+		} else if b.isData(l.Row) {
+			break
+		}
+	}
+	if at >= 0 {
+		return b.sample[at].Row, nil, at + 1
+	}
+	for start < len(b.sample)-1 {
+		row := b.sample[start].Row
+		if values, _, _ := b.tally(row); b.isData(row) || values > 0 && row.Len() >= b.cells {
+			break
+		}
+		start++
+	}
+	return nil, nil, start
+}
+
+// commentedNames finds a header in the last comments, where numpy.savetxt puts it.
+func (b body) commentedNames() (header, units *cell.Row) {
+	fits := func(row *cell.Row) bool {
+		return !b.hasValue(row) && row.Filled() == b.sample[0].Filled() && (b.cells > 1 || !strings.Contains(string(row.At(0)), " "))
+	}
+	switch n := len(b.comments); {
+	case n == 2 && fits(b.comments[0]) && fits(b.comments[1]) && b.isUnits(b.comments[1]):
+		return b.comments[0], b.comments[1]
+	case n > 0 && fits(b.comments[n-1]):
+		return b.comments[n-1], nil
+	}
+	return nil, nil
+}
+
+// isNumbering recognises the header 0, 1, 2, ... that pandas gives unnamed
+// columns: behind an empty cell, or above numbers that are all written with a point.
+func (b body) isNumbering(start int) bool {
+	row, from := b.sample[start], 0
+	if len(row.At(0)) == 0 {
+		from = 1
+	}
+	if row.Len() < 2 || start+1 == len(b.sample) || from == 1 && string(b.sample[start+1].At(0)) != "0" {
+		return false
+	}
+	for i := from; i < row.Len(); i++ {
+		if string(row.At(i)) != strconv.Itoa(i-from) || from == 0 && (row.Len() < 3 || !slices.Contains(b.sample[start+1].At(i), '.')) {
+			return false
+		}
+	}
+	return true
+}
+
+var wholeAndFraction = regexp.MustCompile(`^-?\d+,\d*$`)
+
+// couldBeDecimals reports whether each row is at most two whole numbers, as one
+// column with decimal commas would seem.
+func (b body) couldBeDecimals(start int) bool {
+	return b.cells == 2 && !slices.ContainsFunc(b.sample[start:], func(l line) bool {
+		return l.Len() > 2 || !wholeAndFraction.MatchString(string(l.At(0))+","+string(l.At(1)))
+	})
+}
+
+func (t *table) noNumbers() error {
+	last := t.sample[len(t.sample)-1]
+	if len(t.sample) == 1 {
+		return t.noRows(0)
+	}
+	return fmt.Errorf("%s: %q is not a number, nor is anything near it; save plain numbers separated by commas, semicolons, tabs or spaces, or pass over a long preamble with --skip",
+		t.place(last.Line), clip(cell.Text(last.At(max(0, last.Filled()-1)))))
+}
+
+// nameColumns sets the columns, and the number of cells that a row may have.
+func (t *table) nameColumns(b body, header, units *cell.Row) {
+	width, longest := 0, 0
+	for _, l := range t.sample {
+		if longest = max(longest, l.Len()); l.Len() <= b.cells {
+			width = max(width, l.Filled())
+		}
+	}
+	shift := 0
+	if t.named = header != nil; t.named {
+		if header.Len() == width-1 && string(t.sample[0].At(0)) == "1" && len(t.sample) > 2 && t.countsRows() {
+			shift = 1 // R leaves the row names out of the header
+		}
+		if t.separator != 0 {
+			width = min(width, header.Len()+shift)
+		}
+		width = max(width, header.Filled())
+	}
+	t.all = make([]column, width)
+	if t.shortest = width; longest >= width {
+		t.shortest = min(width, b.cells)
+	}
+	if t.separator == 0 {
+		t.shortest = 0
+	}
+	seen, guessed := map[string]int{}, false
+	for i := shift; t.named && i < width; i++ {
+		text, col := header.At(i-shift), &t.all[i]
+		if col.name = unescape(cell.Text(text)); col.name == "" {
+			continue
+		}
+		if _, col.unit = splitUnit(col.name); units != nil {
+			col.unit = cmp.Or(strings.Trim(cell.Text(units.At(i-shift)), "()[]-"), col.unit)
+		}
+		col.name, guessed = unique(col.name, seen), guessed || !utf8.Valid(text)
+	}
+	if guessed {
+		t.notes = append(t.notes, "the names are not UTF-8 and were read as Windows-1252; if they look wrong, give --encoding")
+	}
+}
+
+// clip shortens a cell for a message.
+func clip(text string) string {
+	if runes := []rune(text); len(runes) > 40 {
+		return string(runes[:40]) + "..."
+	}
+	return text
+}

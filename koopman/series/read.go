@@ -1,0 +1,188 @@
+package series
+
+import (
+	"bufio"
+	"bytes"
+	"compress/flate"
+	"compress/gzip"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"strings"
+
+	"github.com/koopnode/koopnode/koopman/series/internal/delimited"
+	"github.com/koopnode/koopnode/koopman/series/internal/limit"
+	"github.com/koopnode/koopnode/koopman/series/internal/matfile"
+	"github.com/koopnode/koopnode/koopman/series/internal/ndarray"
+	"github.com/koopnode/koopnode/koopman/series/internal/npy"
+)
+
+// Read reads files into one Set. Each file gives at least one trajectory, and all
+// must have the columns and the step of the first. The path "-" is standard input.
+func Read(opts Options, paths ...string) (*Set, error) {
+	if err := opts.check(paths); err != nil {
+		return nil, err
+	}
+	all := &Set{}
+	for _, path := range paths {
+		r := all.request(opts, path)
+		s, err := r.read(path)
+		if err != nil {
+			return nil, r.fail(err)
+		}
+		if all.merge(&s.description, r.name); len(paths) == 1 {
+			all.runs, all.lengths = s.runs, s.lengths
+			break
+		}
+		for _, run := range s.runs {
+			run.label = r.name + ":" + run.label
+			all.runs = append(all.runs, run)
+		}
+		all.lengths = append(all.lengths, s.lengths...)
+	}
+	return all, nil
+}
+
+// request returns the request for the next file, which must match those read so far.
+func (d *description) request(opts Options, path string) *request {
+	r := &request{Options: opts, name: path, matched: "the model"}
+	if path == "-" {
+		r.name = "standard input"
+	}
+	if d.files != nil {
+		if r.earlier = d; opts.Match == nil {
+			r.Match, r.matched = &Schema{States: d.states, Inputs: d.inputs}, show(d.files[0])
+		}
+	}
+	return r
+}
+
+// merge adds the description of a file, except for its lengths.
+func (d *description) merge(file *description, name string) {
+	if d.files == nil {
+		d.states, d.inputs, d.units = file.states, file.inputs, file.units
+	}
+	if d.stepSource == "" {
+		d.step, d.timeUnit, d.stepSource = file.step, file.timeUnit, file.stepSource
+	}
+	d.files = append(d.files, name)
+	for _, note := range file.notes {
+		d.notes = append(d.notes, show(name)+": "+note)
+	}
+}
+
+// A fileError is a failure of the system, worded for the user. It unwraps to its cause.
+type fileError struct {
+	text  string
+	cause error
+}
+
+func (e fileError) Error() string { return e.text }
+func (e fileError) Unwrap() error { return e.cause }
+
+// fail puts the file's name before an error, and words those of other packages.
+func (r *request) fail(err error) error {
+	var onPath *fs.PathError
+	var corrupt flate.CorruptInputError
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
+		err = fileError{"no such file; check its name and folder", err}
+	case errors.As(err, &onPath):
+		err = fileError{fmt.Sprintf("%v; give a file that can be read", onPath.Err), err}
+	case errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, gzip.ErrChecksum), errors.Is(err, gzip.ErrHeader), errors.As(err, &corrupt):
+		err = fileError{"its compressed data is damaged or cut short; copy or save it again", err}
+	}
+	return fmt.Errorf("%s: %w", show(r.name), err)
+}
+
+func (r *request) read(path string) (*Set, error) {
+	in := r.Stdin
+	if path != "-" {
+		f, err := os.Open(path)
+		if err != nil {
+			return nil, err
+		}
+		defer f.Close() //nolint:errcheck // it was only read
+		in = f
+	} else if in == nil {
+		in = os.Stdin
+	}
+	var budget limit.Budget
+	return r.readStream(budget.Source(in), &budget, 0)
+}
+
+// foreign lists formats that are not read, by their first bytes, with what to do.
+var foreign = [][2]string{
+	{"\x89HDF\r\n", "is an HDF5 file; save its array as .npy or CSV"},
+	{"CDF\x01", "is a NetCDF file; save its array as .npy or CSV"},
+	{"PAR1", "is a Parquet file; save it as CSV or .npy"},
+	{"\xd0\xcf\x11\xe0", "is an old or password-protected Excel workbook; save it as a plain .xlsx or as CSV"},
+	{"\xfd7zXZ", "is compressed with xz; unpack it, or use gzip"},
+	{"\x28\xb5\x2f\xfd", "is compressed with Zstandard; unpack it, or use gzip"},
+	{"BZh91AY", "is compressed with bzip2; unpack it, or use gzip"},
+	{"MATLAB 7.3", "is a MATLAB v7.3 (HDF5) file; load it in MATLAB and save it again with save('data.mat', '-v7')"},
+	{"MATLAB 5.0", "is a damaged MAT-file; copy or save it again"},
+	{"version https://git-lfs", "is a Git LFS pointer, not the data; fetch it with git lfs pull"},
+}
+
+// readStream tells the format by content. The stream lies within some layers of compression.
+func (r *request) readStream(stream io.Reader, budget *limit.Budget, layers int) (*Set, error) {
+	in := bufio.NewReaderSize(stream, 64<<10)
+	head, err := in.Peek(matfile.HeaderSize)
+	starts := func(magic string) bool { return bytes.HasPrefix(head, []byte(magic)) }
+	zipped, gzipped := starts("PK\x03\x04") || starts("PK\x05\x06"), starts("\x1f\x8b")
+	switch {
+	case err != nil && !errors.Is(err, io.EOF):
+		return nil, err
+	case len(head) == 0:
+		return nil, errors.New("is empty; check that it was saved completely")
+	case (zipped || gzipped) && layers == limit.Layers:
+		return nil, fmt.Errorf("is compressed more than the limit of %d times over; unpack it", limit.Layers)
+	case gzipped:
+		z, err := gzip.NewReader(in)
+		if err != nil {
+			return nil, gzip.ErrHeader
+		}
+		return r.readStream(budget.Expanded(z), budget, layers+1)
+	case zipped:
+		return r.readArchive(in, budget, layers+1)
+	case matfile.Is(head):
+		vs, err := matfile.Read(in, budget)
+		if err != nil {
+			return nil, err
+		}
+		return r.readVariables(vs)
+	case starts(npy.Magic):
+		return r.readNPY(in)
+	}
+	for _, format := range foreign {
+		if starts(format[0]) {
+			return nil, errors.New(format[1])
+		}
+	}
+	if strings.HasSuffix(strings.ToLower(r.name), ".mat") && bytes.IndexByte(head, 0) >= 0 {
+		return nil, errors.New("is not a MATLAB v5 file; load it in MATLAB and save it again with save('data.mat', '-v7')")
+	}
+	text, err := delimited.NewReader(in, r.Encoding, r.Skip, r.Decimal == DecimalComma)
+	if err != nil {
+		return nil, err
+	}
+	return r.readTable(text, text.Separator, "line")
+}
+
+func (r *request) readNPY(in io.Reader) (*Set, error) {
+	a, err := npy.Read(in)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := in.Read(make([]byte, 1)); err != nil && !errors.Is(err, io.EOF) {
+		return nil, err // a checksum is tested at the end
+	}
+	b, notes, err := r.orientBlock(ndarray.Variable{Arrays: []ndarray.Array{a}}, block{})
+	if err != nil {
+		return nil, err
+	}
+	return r.readBlocks([]block{b}, false, false, step{}, notes)
+}

@@ -1,0 +1,233 @@
+package series
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"math"
+	"slices"
+	"strconv"
+
+	"github.com/koopnode/koopnode/koopman/series/internal/cell"
+	"github.com/koopnode/koopnode/koopman/series/internal/stamp"
+)
+
+// A rowReader turns the rows of a table into numbers for a collector.
+type rowReader struct {
+	*table
+	out   *collector
+	time  timeField
+	label int   // the trajectory column, or -1
+	blank []int // columns without a name that were empty in the sample
+
+	track     int
+	lastLabel []byte
+	joined    []byte
+	numbers   []float64
+
+	summary *cell.Row // a row like "Total", held back in case it is the last
+	bare    []int     // the lines of rows of bare separators, held back likewise
+	started bool
+	skipped int
+}
+
+func (t *table) readRows() (*Set, error) {
+	r := &rowReader{table: t, track: -1}
+	var err error
+	if r.time, r.label, err = t.findRoles(); err != nil {
+		return nil, err
+	}
+	p, err := t.plan(&t.columns, append(slices.Clone(r.time.parts), r.label)...)
+	if err != nil {
+		return nil, err
+	}
+	if t.RowByRow {
+		p.keepMonthColumns(&t.columns)
+	}
+	p.notes = append(t.notes, p.notes...)
+	r.out, r.numbers = newCollector(t.request, p, t.place), make([]float64, len(p.sources))
+	for i, col := range t.all {
+		if col.unfit == unfitBlank && p.guessed > 0 {
+			r.blank = append(r.blank, i)
+		}
+	}
+	if len(r.time.parts) > 0 {
+		i := r.time.parts[0]
+		r.out.keepTimes(t.title(i), cmp.Or(t.all[i].unit, timeUnitOf(t.all[i].name)))
+		if r.time.dated {
+			r.out.dates = &stamp.Calendar{Order: map[DateOrder]stamp.Order{DayFirst: stamp.DayFirst, MonthFirst: stamp.MonthFirst}[t.DateOrder]}
+		}
+	}
+	if r.label < 0 {
+		r.track = r.out.newTrack("0")
+	}
+	if err := t.each(r.visit); err != nil {
+		return nil, err
+	}
+	if dates := r.out.dates; dates != nil && dates.Doubt() != "" {
+		return nil, fmt.Errorf("column %s: %s could have the day or the month first; give --date-order dmy or --date-order mdy", show(r.out.timeName), dates.Doubt())
+	}
+	if r.skipped > 0 {
+		r.out.note("skipped %s among the rows", count(r.skipped, "empty or comment "+t.noun))
+	}
+	if r.summary != nil {
+		r.out.note("skipped the summary in %s", t.place(r.summary.Line))
+	}
+	return r.out.finish(step{})
+}
+
+// visit takes a row, holding back those that are no data if they end the table.
+func (r *rowReader) visit(l line) error {
+	if l.Filled() == 0 {
+		if r.started {
+			r.bare = append(r.bare, l.Line)
+		}
+		return nil
+	}
+	if r.started {
+		r.skipped += l.skipped
+	}
+	if held := r.summary; held != nil {
+		r.summary = nil
+		if err := r.read(held); err != nil {
+			return err
+		}
+	}
+	if first := l.At(0); r.started && len(first) > 2 && len(first) < 16 && first[0] > '9' && !bytes.EqualFold(first, r.sample[0].At(0)) && summaryRowName.Match(bytes.ToLower(first)) {
+		r.summary = l.Clone()
+		return nil
+	}
+	if r.out.times != nil {
+		r.skipped += len(r.bare) // the times show whether samples are missing
+	} else {
+		for _, n := range r.bare {
+			if err := r.store(&cell.Row{Line: n}, 0); err != nil {
+				return err
+			}
+		}
+	}
+	r.bare, r.started = r.bare[:0], true
+	return r.read(l.Row)
+}
+
+func (r *rowReader) read(row *cell.Row) error {
+	if err := r.checkWidth(row); err != nil {
+		return err
+	}
+	for _, i := range r.blank {
+		if cell.KindOf(row.At(i)) == cell.Number {
+			return fmt.Errorf("%s: a number in column %d, which has no name and is empty above; remove it, or list the states with --columns", r.place(row.Line), i+1)
+		}
+	}
+	if r.label >= 0 && (r.track < 0 || !bytes.Equal(row.At(r.label), r.lastLabel)) {
+		r.lastLabel = append(r.lastLabel[:0], row.At(r.label)...)
+		label := r.labelOf(r.lastLabel)
+		if label == "" {
+			return fmt.Errorf("%s: the trajectory is not named; fill it in, or give --trajectory none", r.at(row, r.label))
+		}
+		r.track = r.out.trackOf(label)
+	}
+	var time float64
+	if r.out.times != nil {
+		var err error
+		if time, err = r.readTime(row); err != nil && r.Rows.holds(r.out.tracks[r.track].seen) {
+			return err
+		}
+	}
+	return r.store(row, time)
+}
+
+// labelOf spells a whole number alike whether it was saved as 1, 1.0 or 1.000e+00.
+func (r *rowReader) labelOf(text []byte) string {
+	if id, known := r.out.byLabel[string(text)]; known && text[0] != '\'' {
+		return r.out.tracks[id].label
+	}
+	if bytes.ContainsAny(text, ".,") {
+		if v, ok := r.format.Parse(text); ok && v == math.Trunc(v) && math.Abs(v) < 1e15 {
+			return strconv.FormatFloat(v, 'f', 0, 64)
+		}
+	}
+	return unescape(cell.Text(text))
+}
+
+func (r *rowReader) store(row *cell.Row, time float64) (err error) {
+	if !r.RowByRow && !r.out.admit(r.track) {
+		return nil
+	}
+	for j, i := range r.out.sources {
+		if r.RowByRow && !r.out.admit(r.track) {
+			continue
+		}
+		if r.numbers[j], err = r.number(row, i); err != nil {
+			// A column that starts empty may turn out to hold remarks.
+			if r.RowByRow || j >= r.out.guessed || r.out.filled[j] > 0 || int(r.kinds[i][cell.Empty]) < len(r.sample) || r.kindOf(row.At(i)) != cell.Word {
+				return err
+			}
+		}
+		if r.RowByRow {
+			r.out.add(r.track, row.Line, time, r.numbers[j:j+1])
+		}
+	}
+	if !r.RowByRow {
+		r.out.add(r.track, row.Line, time, r.numbers)
+	}
+	return nil
+}
+
+// number returns the value in a cell, or NaN if it is empty or bad.
+func (r *rowReader) number(row *cell.Row, i int) (float64, error) {
+	text := row.At(i)
+	if len(text) == 0 || r.missing.hasText(text) {
+		return math.NaN(), nil
+	}
+	if v, ok := r.format.Parse(text); ok {
+		if r.missing.hasNumber(v) {
+			return math.NaN(), nil
+		}
+		return v, nil
+	}
+	shown := clip(cell.Text(text))
+	remedy := fmt.Sprintf("correct it, give --missing %q if it marks an empty value, or choose other --columns", shown)
+	switch kind := cell.KindOf(text); {
+	case shown == "":
+		return math.NaN(), nil
+	case kind == cell.Number:
+		remedy = "write all numbers with one decimal mark, and name it with --decimal point or --decimal comma"
+	case kind == cell.Marker:
+		remedy = fmt.Sprintf("correct it, or give --missing %q to split the trajectory there", shown)
+	case row.Line == r.sample[0].Line && !r.named:
+		remedy = "correct it, or pass over the top of the table with --skip"
+	}
+	return math.NaN(), fmt.Errorf("%s: %q is not a finite number; %s", r.at(row, i), shown, remedy)
+}
+
+func (r *rowReader) readTime(row *cell.Row) (float64, error) {
+	text, dates := r.time.text(row, &r.joined), r.out.dates
+	if len(text) == 0 || r.missing.hasText(text) {
+		return math.NaN(), nil
+	}
+	if dates == nil {
+		if v, ok := r.format.Parse(text); ok {
+			return v, nil
+		}
+	} else {
+		before := dates.Order
+		if v, ok := dates.Parse(text); ok {
+			for k := 0; before == stamp.Unknown && dates.Order == stamp.MonthFirst && k < r.out.times.rows; k++ {
+				if earlier := r.out.times.row(k); !math.IsNaN(earlier[0]) {
+					earlier[0] = dates.Swap(earlier[0])
+				}
+			}
+			return v, nil
+		}
+	}
+	remedy := "write a number or a date such as 2024-01-31 08:00, or give --time none"
+	if dates != nil && dates.Order != stamp.Unknown {
+		remedy = "check its day and month against the other rows and --date-order, or give --time none"
+	}
+	return math.NaN(), fmt.Errorf("%s: %q is not a time; %s", r.at(row, r.time.parts[0]), clip(cell.Text(text)), remedy)
+}
+
+func (r *rowReader) at(row *cell.Row, i int) string {
+	return r.place(row.Line) + ", column " + show(r.title(i))
+}
