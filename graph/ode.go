@@ -1,0 +1,193 @@
+package graph
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+
+	G "gorgonia.org/gorgonia"
+
+	"github.com/koopnode/koopnode/internal/fused"
+	"github.com/koopnode/koopnode/internal/parallel"
+	"github.com/koopnode/koopnode/odeint"
+)
+
+// A Field adds dh/dt to h's graph and returns it, in h's shape. t is a scalar,
+// and params stand in for [ODE.Params] and then [ODE.PerRow].
+//
+// It is called several times, also while a machine runs, on private graphs with
+// different numbers of rows. It must build the same function each time, from
+// its arguments and constants alone.
+type Field func(t, h *G.Node, params G.Nodes) (*G.Node, error)
+
+// ODE describes the problem dh/dt = Field(t, h, params).
+type ODE struct {
+	Field Field
+
+	// Params are the nodes that the field reads: weights, or anything computed
+	// elsewhere in the graph. Each gets a gradient, which is zero if it is unused.
+	Params G.Nodes
+	// PerRow are more such nodes, with a row for each sample, such as a
+	// conditioning input. They are cut into tiles along with the state.
+	PerRow G.Nodes
+
+	// Start is the time of the initial state, and Times are the output times.
+	// They lead away from Start, in either direction, and may repeat.
+	Start float64
+	Times []float64
+	// TimeNode replaces Start and Times with a vector node that holds the start
+	// and then the output times. It may change between runs, and gets a gradient.
+	TimeNode *G.Node
+
+	// Settings choose the solver and the kind of gradient. For a float32 state
+	// the default tolerances are 1e-5 (relative) and 1e-7.
+	Settings odeint.Settings
+
+	// TileRows is the number of samples that share their steps; 1 gives each
+	// sample its own. Zero chooses for speed.
+	TileRows int
+	// Threads bounds the goroutines; zero means one for each processor. It does
+	// not affect any bit of the results.
+	Threads int
+	// Context, if not nil, cancels solves in progress.
+	Context context.Context
+}
+
+// Solve adds to h0's graph the solution of ode from the state h0, which is
+// float64 or float32. If h0 has two or more axes, the first counts samples.
+//
+// gorgonia.Grad differentiates the solution, with one backward solve for h0 and
+// all parameters. Second derivatives are refused.
+func Solve(ode ODE, h0 *G.Node) (*Solution, error) {
+	s, err := solve(ode, h0)
+	if err != nil {
+		return nil, fmt.Errorf("graph: cannot add the ODE: %w", err)
+	}
+	return s, nil
+}
+
+func solve(ode ODE, h0 *G.Node) (s *Solution, err error) {
+	defer guard(&err)
+	inputs := slices.Concat(G.Nodes{h0}, ode.Params, ode.PerRow)
+	if ode.TimeNode != nil {
+		inputs = append(inputs, ode.TimeNode)
+	}
+	if err := ode.check(inputs); err != nil {
+		return nil, err
+	}
+	it := &integrator{
+		ctx: cmp.Or(ode.Context, context.Background()), settings: ode.Settings, threads: parallel.Threads(ode.Threads),
+		span: fused.Span{Start: ode.Start, Times: slices.Clone(ode.Times)}, timed: ode.TimeNode != nil,
+		rows: 1, tileRows: cmp.Or(ode.TileRows, fused.TileRows),
+	}
+	it.settings.RelTols, it.settings.AbsTols = slices.Clone(it.settings.RelTols), slices.Clone(it.settings.AbsTols)
+	if h0.Dtype() == G.Float32 {
+		it.settings.RelTol, it.settings.AbsTol = cmp.Or(it.settings.RelTol, 1e-5), cmp.Or(it.settings.AbsTol, 1e-7)
+	}
+	if it.timed {
+		it.span.Times = make([]float64, size(ode.TimeNode.Shape())-1)
+	}
+	if it.field, it.path, err = ode.compileField(h0); err != nil {
+		return nil, fmt.Errorf("the field: %w", err)
+	}
+	it.rows = size(h0.Shape()) / it.field.Width
+	for _, p := range ode.Params {
+		it.shared += size(p.Shape())
+	}
+	for _, p := range ode.PerRow {
+		it.rowWidths = append(it.rowWidths, size(p.Shape())/it.rows)
+	}
+	return newSolution(it, inputs)
+}
+
+func (ode ODE) check(inputs G.Nodes) error {
+	h0 := inputs[0]
+	switch {
+	case ode.Field == nil:
+		return errors.New("its Field is nil")
+	case slices.Contains(inputs, nil):
+		return errors.New("the state or a parameter is nil")
+	case h0.Graph() == nil:
+		return errors.New("the state belongs to no graph: make it with graph.Constant")
+	case !isFloat(h0.Dtype()):
+		return fmt.Errorf("the state is %v: use float64 or float32", h0.Dtype())
+	case ode.TileRows < 0 || ode.Threads < 0:
+		return errors.New("TileRows and Threads must not be negative")
+	}
+	for _, n := range inputs {
+		if n.Graph() != nil && n.Graph() != h0.Graph() {
+			return fmt.Errorf("%q is not in the state's graph", n.Name())
+		}
+		if n.Dtype() != h0.Dtype() {
+			return fmt.Errorf("%q is %v and the state is %v: use one type", n.Name(), n.Dtype(), h0.Dtype())
+		}
+		if err := checkShape(n.Shape()); err != nil {
+			return fmt.Errorf("%q: %w", n.Name(), err)
+		}
+	}
+	for _, n := range ode.PerRow {
+		if h0.Dims() < 2 || n.Dims() == 0 || n.Shape()[0] != h0.Shape()[0] {
+			return fmt.Errorf("%q has shape %v and the state %v: a PerRow input needs a row for each row of the state", n.Name(), n.Shape(), h0.Shape())
+		}
+	}
+	if _, err := odeint.NewSolver(ode.Settings); err != nil {
+		return err
+	}
+	return ode.checkTimes()
+}
+
+func (ode ODE) checkTimes() error {
+	if n := ode.TimeNode; n != nil {
+		if len(ode.Times) > 0 || ode.Start != 0 {
+			return errors.New("TimeNode replaces Start and Times: leave them zero")
+		}
+		if n.Dims() != 1 || n.Shape()[0] < 2 {
+			return fmt.Errorf("TimeNode has shape %v: it must be a vector of the start and at least one output time", n.Shape())
+		}
+		return nil
+	}
+	if len(ode.Times) == 0 {
+		return errors.New("there are no output times: set Times or TimeNode")
+	}
+	previous, direction := ode.Start, ode.Times[len(ode.Times)-1]-ode.Start
+	for i, t := range ode.Times {
+		if step := t - previous; math.IsNaN(step) || math.IsInf(step, 0) || step*direction < 0 || direction == 0 && step != 0 {
+			return fmt.Errorf("Times[%d] = %g follows %g: times must be finite and lead away from Start in one direction", i, t, previous)
+		}
+		previous = t
+	}
+	return nil
+}
+
+// compileField picks the fastest way to evaluate the field that is right for it.
+func (ode ODE) compileField(h0 *G.Node) (*fused.Field, Path, error) {
+	d := &definition{build: ode.Field, dtype: h0.Dtype(), input: h0.Shape(), perRow: len(ode.PerRow)}
+	for _, p := range slices.Concat(ode.Params, ode.PerRow) {
+		d.params = append(d.params, p.Shape())
+	}
+	tr, err := d.trace(1)
+	if err != nil {
+		return nil, Path{}, err
+	}
+	if !slices.Equal(tr.y.Shape(), h0.Shape()) {
+		return nil, Path{}, fmt.Errorf("it returns shape %v for a state of shape %v: they must be equal", tr.y.Shape(), h0.Shape())
+	}
+	program, path := lower(d, tr)
+	if program != nil {
+		field := fused.FusedField(program)
+		path.Narrow = path.Narrow || field.Narrow()
+		return field, path, nil
+	}
+	if d.batched = h0.Dims() >= 2; d.batched {
+		if err := probeRows(d, d.width()); err != nil {
+			if ode.TileRows > 0 && ode.TileRows < h0.Shape()[0] {
+				return nil, path, fmt.Errorf("its samples cannot be solved apart (%w): leave TileRows zero, or move inputs that have a row for each sample to PerRow", err)
+			}
+			d.batched, path.WholeBatch = false, true
+		}
+	}
+	return fused.OpaqueField(d.width(), d.runners(d.width())), path, nil
+}

@@ -1,0 +1,100 @@
+package graph
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	G "gorgonia.org/gorgonia"
+	"gorgonia.org/tensor"
+)
+
+// definition is a user's graph-building function with the shapes of its arguments.
+type definition struct {
+	build  Field
+	dtype  tensor.Dtype
+	input  []int
+	params [][]int
+	perRow int // how many of the last params have a row for each row of the input
+
+	// batched says that the first axis of the input may take any length.
+	// Otherwise the whole input counts as one row.
+	batched bool
+
+	building sync.Mutex // the user's function need not be safe for concurrent use
+}
+
+func (d *definition) width() int {
+	if d.batched {
+		return size(d.input[1:])
+	}
+	return size(d.input)
+}
+
+func (d *definition) isPerRow(param int) bool { return param >= len(d.params)-d.perRow }
+
+func (d *definition) withRows(shape []int, rows int) []int {
+	if !d.batched {
+		return shape
+	}
+	return append([]int{rows}, shape[1:]...)
+}
+
+// trace is a definition built on a private graph, over stand-ins.
+type trace struct {
+	t, x, y *G.Node
+	params  G.Nodes
+}
+
+func (d *definition) trace(rows int) (tr *trace, err error) {
+	d.building.Lock()
+	defer d.building.Unlock()
+	defer func() {
+		if err != nil && strings.Contains(err.Error(), "same graph") {
+			err = fmt.Errorf("%w: %w", errForeignNode, err)
+		}
+	}()
+	defer guard(&err)
+	g := G.NewGraph()
+	tr = &trace{t: input(g, "koopnode.t", d.dtype, nil), x: input(g, "koopnode.x", d.dtype, d.withRows(d.input, rows))}
+	for i, shape := range d.params {
+		if d.isPerRow(i) {
+			shape = d.withRows(shape, rows)
+		}
+		tr.params = append(tr.params, input(g, fmt.Sprintf("koopnode.param%d", i), d.dtype, shape))
+	}
+	if tr.y, err = d.build(tr.t, tr.x, slices.Clone(tr.params)); err != nil {
+		return nil, err
+	}
+	if tr.y != nil && tr.y.Graph() == nil {
+		tr.y = g.AddNode(tr.y)
+	}
+	return tr, tr.check()
+}
+
+var errForeignNode = errors.New("it uses a node of another graph: list that node among the parameters, and use the stand-in that the function is given")
+
+func (tr *trace) check() error {
+	switch {
+	case tr.y == nil:
+		return errors.New("it returned a nil node")
+	case tr.y.Graph() != tr.x.Graph():
+		return errForeignNode
+	case tr.y.Dtype() != tr.x.Dtype():
+		return fmt.Errorf("it turns %v into %v: return the type it is given", tr.x.Dtype(), tr.y.Dtype())
+	}
+	nodes := ancestry(operands, tr.y)
+	for _, n := range nodes {
+		switch kind := opType(n); {
+		case n.Graph() != tr.x.Graph():
+			return errForeignNode
+		case kind == "gorgonia.randomOp" || kind == "gorgonia.dropoutOp":
+			return fmt.Errorf("%q is random, so the function would change between evaluations: draw the noise outside and pass it as a parameter", n.Op())
+		case n.Op() == nil && !isFixed(n) && n != tr.t && n != tr.x && !slices.Contains(tr.params, n):
+			return fmt.Errorf("it creates the input %q, which would get no gradient: list it among the parameters, or make it with graph.Constant", n.Name())
+		}
+	}
+	return checkConstants(nodes)
+}
