@@ -105,8 +105,11 @@ func (l *lowering) match(n *G.Node) (step fused.Step, sources G.Nodes, err error
 	return step, nil, fmt.Errorf("%q has no fused form here", n.Op())
 }
 
-// tensor returns nil unless n is a shared parameter or a constant.
+// tensor returns nil unless n is a shared parameter or a constant, in either precision.
 func (l *lowering) tensor(n *G.Node) *fused.Tensor {
+	if _, converted := n.Op().(*convertOp); converted {
+		n = operands(n)[0]
+	}
 	t := &fused.Tensor{Rows: 1, Cols: size(n.Shape())}
 	if n.Dims() == 2 {
 		t.Rows, t.Cols = n.Shape()[0], n.Shape()[1]

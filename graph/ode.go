@@ -122,7 +122,7 @@ func (ode ODE) check(inputs G.Nodes) error {
 			return fmt.Errorf("%q is not in the state's graph", n.Name())
 		}
 		if n.Dtype() != h0.Dtype() {
-			return fmt.Errorf("%q is %v and the state is %v: use one type", n.Name(), n.Dtype(), h0.Dtype())
+			return fmt.Errorf("%q is %v and the state is %v: use one type, through graph.Convert if need be", n.Name(), n.Dtype(), h0.Dtype())
 		}
 		if err := checkShape(n.Shape()); err != nil {
 			return fmt.Errorf("%q: %w", n.Name(), err)

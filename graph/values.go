@@ -1,6 +1,7 @@
 package graph
 
 import (
+	"errors"
 	"fmt"
 
 	G "gorgonia.org/gorgonia"
@@ -52,7 +53,7 @@ func writeValue(v G.Value, src []float64) error {
 // float64s, and otherwise one by one, storing the results if store is set.
 func eachElement(v G.Value, n int, all func([]float64), one func(i int, x float64) float64, store bool) error {
 	if v == nil {
-		return fmt.Errorf("a node has no value: bind one with gorgonia.Let")
+		return errors.New("a node has no value: bind one with gorgonia.Let")
 	}
 	if size(v.Shape()) != n {
 		return fmt.Errorf("a value has shape %v where %d elements are needed", v.Shape(), n)

@@ -20,7 +20,7 @@ func SaveWeights(path string, nodes ...*G.Node) error {
 	}
 	tensors := store.Tensors{}
 	for _, n := range nodes {
-		t := store.Tensor{Shape: n.Shape(), Data: make([]float64, size(n.Shape()))}
+		t := store.Tensor{Shape: storedShape(n), Data: make([]float64, size(n.Shape()))}
 		if err := readValue(t.Data, n.Value()); err != nil {
 			return fmt.Errorf("graph: cannot save %q: %w", n.Name(), err)
 		}
@@ -45,7 +45,7 @@ func LoadWeights(path string, nodes ...*G.Node) error {
 	}
 	values := make([][]float64, len(nodes))
 	for i, n := range nodes {
-		if values[i], err = tensors.Get(n.Name(), n.Shape()...); err != nil {
+		if values[i], err = tensors.Get(n.Name(), storedShape(n)...); err != nil {
 			return fmt.Errorf("%s: %w; build the graph as it was when saved", path, err)
 		}
 		if !kernel.Finite(values[i]) {
@@ -63,6 +63,14 @@ func LoadWeights(path string, nodes ...*G.Node) error {
 		}
 	}
 	return nil
+}
+
+// storedShape makes a scalar a vector of one, as the container has no rank 0.
+func storedShape(n *G.Node) []int {
+	if n.Dims() == 0 {
+		return []int{1}
+	}
+	return n.Shape()
 }
 
 func checkWeightNodes(nodes G.Nodes) error {

@@ -208,7 +208,7 @@ func (n *Network) scope(x *G.Node, params G.Nodes) (_ *Scope, err error) {
 	}
 	converted := make(G.Nodes, len(params))
 	for i, p := range params {
-		if converted[i], err = inPrecisionOf(x, p); err != nil {
+		if converted[i], err = graph.Convert(p, x.Dtype()); err != nil {
 			return nil, err
 		}
 	}

@@ -110,14 +110,7 @@ func (s *Scope) Constant(shape []int, values []float64) (*G.Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	return inPrecisionOf(s.x, n)
-}
-
-func inPrecisionOf(x, n *G.Node) (*G.Node, error) {
-	if n.Dtype() == x.Dtype() {
-		return n, nil
-	}
-	return G.ConvType(n, n.Dtype(), x.Dtype())
+	return graph.Convert(n, s.x.Dtype())
 }
 
 // Time returns the scalar time inside the field of an [ODE] block, and nil elsewhere.
