@@ -1,0 +1,89 @@
+package koopman
+
+import (
+	"context"
+	"fmt"
+	"math"
+
+	"gonum.org/v1/gonum/mat"
+)
+
+// A Loss judges a dictionary together with its K. It is one of [Paper],
+// [LinearLoss] and [RolloutLoss], or a [Cost] of one's own wrapped by [Custom].
+type Loss interface {
+	// lookAhead is the number of rows that it reads past a pair.
+	lookAhead() int
+	// measure returns its value and, if e.grad is set, adds its derivatives to e.
+	measure(ctx context.Context, e *evaluation) (float64, error)
+}
+
+// Paper is the loss J = ‖Y − XK‖² + λ‖K‖² of EDMD with dictionary learning. The
+// K-step minimises it, so its gradient is the same with K held fixed.
+type Paper struct{}
+
+func (Paper) lookAhead() int { return 0 }
+
+func (Paper) measure(_ context.Context, e *evaluation) (float64, error) {
+	residual := residualMap(e.k)
+	addProduct(e.dgram.all, 1, residual, residual.T())
+	if e.correction != nil { // otherwise the slope in K is zero
+		addProduct(e.dk, 2, e.gram.xx(), e.correction)
+		e.dk.Apply(func(i, j int, d float64) float64 { return d + 2*e.ridge*e.correction.At(i, j) }, e.dk)
+	}
+	size := mat.Norm(e.k, 2)
+	return max(0, mat.Trace(sandwich(e.gram.all, residual))) + e.ridge*size*size, nil
+}
+
+// closure is trace((YᵀY + λI)⁻¹RᵀR)/M with R = Y − XK: the share of the lifted
+// state that one step leaves unexplained. Shrinking the features cannot lower it.
+// addSlope adds weight times its derivatives to e.
+func (e *evaluation) closure() (value float64, addSlope func(weight float64), err error) {
+	inverse, err := newInverse(e.gram.yy(), e.ridge)
+	if err != nil {
+		return 0, nil, err
+	}
+	residual := residualMap(e.k)
+	weighted := inverse.times(residual.T()) // (YᵀY + λI)⁻¹Eᵀ
+	spread := product(weighted, e.gram.all)
+	ratio := product(spread, residual)
+	m := float64(e.lifted)
+	return max(0, mat.Trace(ratio)) / m, func(weight float64) {
+		weight /= m
+		addProduct(e.dgram.all, weight, residual, weighted)
+		yy, twice := e.dgram.yy(), inverse.times(ratio.T())
+		yy.Apply(func(i, j int, d float64) float64 { return d - weight*twice.At(i, j) }, yy)
+		e.dk.Apply(func(i, j int, d float64) float64 { return d - 2*weight*spread.At(j, i) }, e.dk)
+	}, nil
+}
+
+// penalise returns the pseudo-Huber penalty of the error vector, which is its
+// mean square while that is below δ² and grows with its size beyond. A δ of zero
+// gives the mean square. It overwrites the vector with weight times the gradient.
+func penalise(errs []float64, delta, weight float64) float64 {
+	n, square := float64(len(errs)), 0.0
+	for _, v := range errs {
+		square += v * v
+	}
+	square /= n
+	if weight *= 2 / n; delta > 0 {
+		root := math.Sqrt(1 + square/(delta*delta))
+		square, weight = 2*square/(root+1), weight/root
+	}
+	for i := range errs {
+		errs[i] *= weight
+	}
+	return square
+}
+
+// MaxHorizon is the longest horizon of a loss.
+const MaxHorizon = 1000
+
+func checkLoss(horizon int, huber, closure float64) error {
+	if horizon < 1 || horizon > MaxHorizon {
+		return fmt.Errorf("the loss's horizon is %d; give from 1 to %d steps", horizon, MaxHorizon)
+	}
+	if huber < 0 || closure < 0 || !finite(huber+closure) {
+		return fmt.Errorf("the loss's Huber scale is %g and its closure weight %g; both must be finite and not negative", huber, closure)
+	}
+	return nil
+}

@@ -1,0 +1,115 @@
+package koopman
+
+import (
+	"context"
+	"fmt"
+	"math"
+	"math/cmplx"
+	"slices"
+
+	"gonum.org/v1/gonum/cmplxs"
+	"gonum.org/v1/gonum/mat"
+)
+
+// DoubtfulResidual is the residual above which an eigenpair is marked doubtful.
+const DoubtfulResidual = 0.05
+
+// An Eigenpair is one term of the expansion xₙ = Σ φ(x₀)·μⁿ·Mode. Times are in the data's unit.
+type Eigenpair struct {
+	// Value is μ.
+	Value complex128
+	// Rate is log|μ|/dt. Frequency is arg(μ)/(2π·dt) in cycles, with the sign of Im μ.
+	Rate, Frequency float64
+	// Period and HalfLife are +Inf where there is no oscillation or no decay.
+	Period, HalfLife float64
+	// Amplitude is the root mean square of ‖φ·Mode‖ over the training data.
+	Amplitude float64
+	// Residual is ‖Yζ − μXζ‖/‖Xζ‖, after the inputs' share is taken from Y: the
+	// relative error of φ in one step (ResDMD; Colbrook and Townsend, 2024).
+	Residual float64
+	// Doubtful marks a residual above [DoubtfulResidual].
+	Doubtful bool
+	// Right is ζ, of unit length, which gives the eigenfunction φ = Ψζ. Left is ξ, with ξ*ζ = 1.
+	Right, Left []complex128
+	// Mode has an entry for each state.
+	Mode []complex128
+}
+
+// A Spectrum explains a model's K.
+type Spectrum struct {
+	// Pairs are in order of falling |μ|. Delayed inputs add none.
+	Pairs []Eigenpair
+	// HeldOut reports that the residuals come from pairs not used in training.
+	HeldOut bool
+	// Condition is the condition number of the eigenvectors.
+	Condition float64
+	// Warnings say in sentences why the pairs may mislead.
+	Warnings []string
+}
+
+// Spectrum returns the eigenvalues of K and all that belongs to each.
+func (m *Model) Spectrum() (*Spectrum, error) {
+	e, err := m.derived.eigen()
+	if err != nil {
+		return nil, err
+	}
+	s := &Spectrum{HeldOut: m.heldOut.all != nil, Condition: e.condition, Warnings: m.warnings(e)}
+	residuals := m.residuals
+	if len(residuals) != len(e.values) {
+		residuals = m.gramResiduals(e)
+	}
+	dt, readout := m.schema.TimeStep, mat.DenseCopyOf(m.readout().T())
+	sizes := energies(part(m.training.all, 0, m.lifted, 0, m.lifted), e.right)
+	for i, mu := range e.values {
+		p := Eigenpair{
+			Value: mu, Rate: math.Log(cmplx.Abs(mu)) / dt, Frequency: cmplx.Phase(mu) / (2 * math.Pi * dt), HalfLife: math.Inf(1),
+			Residual: residuals[i], Doubtful: residuals[i] > DoubtfulResidual,
+			Right: slices.Clone(e.right[i]), Left: slices.Clone(e.left[i]), Mode: make([]complex128, m.states),
+		}
+		if p.Period = 1 / math.Abs(p.Frequency); p.Rate < 0 {
+			p.HalfLife = -math.Ln2 / p.Rate
+		}
+		for j := range p.Mode {
+			p.Mode[j] = cmplx.Conj(dot(readout.RawRowView(j), p.Left))
+		}
+		p.Amplitude = math.Sqrt(sizes[i]/m.training.pairs) * cmplxs.Norm(p.Mode, 2)
+		s.Pairs = append(s.Pairs, p)
+	}
+	return s, nil
+}
+
+func (m *Model) warnings(e *eigensystem) (w []string) {
+	switch {
+	case e.condition >= defective:
+		w = append(w, fmt.Sprintf("K is defective or nearly so (its eigenvectors have condition number %.1e): modes and amplitudes cancel one another and mean little, though forecasts are unaffected", e.condition))
+	case e.condition >= illConditioned:
+		w = append(w, fmt.Sprintf("K is ill-conditioned (its eigenvectors have condition number %.1e): small changes in the data can move eigenvalues far", e.condition))
+	}
+	if radius := cmplx.Abs(e.values[0]); radius > 1+1e-4 {
+		w = append(w, fmt.Sprintf("K has an eigenvalue of size %.5g, so linear forecasts grow without bound; a stable K-step prevents that", radius))
+	}
+	if rank, collapsed := m.Rank(); collapsed {
+		w = append(w, fmt.Sprintf("the dictionary has collapsed to rank %d of %d, which makes residuals look better than they are; use a smaller ridge or another loss", rank, m.lifted))
+	}
+	return w
+}
+
+// Eigenfunctions returns φ for each row of [Model.Lift], with a column for each pair of the Spectrum.
+func (m *Model) Eigenfunctions(ctx context.Context, trajectory mat.Matrix) (*mat.CDense, error) {
+	e, err := m.derived.eigen()
+	if err != nil {
+		return nil, err
+	}
+	psi, err := m.Lift(ctx, trajectory)
+	if err != nil {
+		return nil, err
+	}
+	parts, n := product(psi, realForm(e.right)), len(e.values)
+	phi := mat.NewCDense(psi.RawMatrix().Rows, n, nil)
+	for i := range psi.RawMatrix().Rows {
+		for j := range n {
+			phi.Set(i, j, complex(parts.At(i, j), parts.At(i, n+j)))
+		}
+	}
+	return phi, nil
+}

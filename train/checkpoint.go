@@ -1,0 +1,195 @@
+package train
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"os"
+	"time"
+
+	"github.com/koopnode/koopnode/internal/store"
+	"github.com/koopnode/koopnode/koopman"
+)
+
+// docs/model-format.md specifies the file.
+var checkpointKind = store.Kind{Name: "checkpoint", Version: 1}
+
+// state is how far a fit has come. All else follows from its data and settings.
+type state struct {
+	Data     string            `json:"data"`
+	Settings map[string]string `json:"settings"`
+	Choices  []choice          `json:"choices"`
+	Descent  *descent          `json:"descent"`
+}
+
+func (d *descent) vectors() map[string]*[]float64 {
+	return map[string]*[]float64{"weights": &d.weights, "weights.good": &d.good, "weights.best": &d.best, "optimizer": &d.moments}
+}
+
+// writes reports whether this process keeps the checkpoint.
+func (f *fitter) writes() bool {
+	return f.Checkpoint != "" && (f.Cluster == nil || f.Cluster.Rank() == 0)
+}
+
+func (f *fitter) save() error {
+	if !f.writes() {
+		return nil
+	}
+	tensors := store.Tensors{}
+	if d := f.state.Descent; d != nil {
+		for name, v := range d.vectors() {
+			tensors[name] = store.Tensor{Shape: []int{len(*v)}, Data: *v}
+		}
+	}
+	return store.Save(f.Checkpoint, checkpointKind, f.state, tensors)
+}
+
+// saveIfDue lets training go on after a failure, since stopping would lose more.
+func (f *fitter) saveIfDue() {
+	if time.Since(f.saved) < f.CheckpointEvery {
+		return
+	}
+	if err := f.save(); err != nil {
+		f.report(Progress{Notice: "training goes on without a new checkpoint: " + err.Error()})
+	}
+	f.saved = time.Now()
+}
+
+func (f *fitter) mismatch(what string) error {
+	return fmt.Errorf("the checkpoint %s was made with %s; give what it was made with, or delete it to start afresh", f.Checkpoint, what)
+}
+
+func (f *fitter) openCheckpoint(ctx context.Context, data koopman.Data) (err error) {
+	if f.Checkpoint == "" {
+		return nil
+	}
+	var raw []byte
+	if f.writes() {
+		raw, err = f.readCheckpoint(ctx, data)
+	}
+	if f.Cluster != nil {
+		raw, err = broadcast(f.Cluster, raw, err)
+	}
+	if err != nil || len(raw) == 0 {
+		return err
+	}
+	saved, tensors, err := store.Decode[state](checkpointKind, raw)
+	if err != nil {
+		return err
+	}
+	if d := saved.Descent; d != nil {
+		for name, v := range d.vectors() {
+			*v = tensors[name].Data
+		}
+		f.report(Progress{Notice: fmt.Sprintf("resuming from %s, at iteration %d of run %d", f.Checkpoint, d.Iteration, len(saved.Choices)+1)})
+	}
+	f.state = saved
+	return nil
+}
+
+// readCheckpoint returns the bytes of the checkpoint to resume from, if any.
+func (f *fitter) readCheckpoint(ctx context.Context, data koopman.Data) (raw []byte, err error) {
+	if err := store.CheckWritable(f.Checkpoint); err != nil {
+		return nil, err
+	}
+	f.state.Settings = f.fingerprint()
+	if f.state.Data, err = digest(ctx, data); err != nil || !f.Resume {
+		return nil, err
+	}
+	if raw, err = os.ReadFile(f.Checkpoint); errors.Is(err, fs.ErrNotExist) {
+		f.report(Progress{Notice: "there is no checkpoint, so training starts afresh"})
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	saved, _, err := store.Decode[state](checkpointKind, raw)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", f.Checkpoint, err)
+	}
+	if saved.Data != f.state.Data {
+		return nil, f.mismatch("other data")
+	}
+	for name, value := range saved.Settings {
+		if now := f.state.Settings[name]; now != value {
+			return nil, f.mismatch(fmt.Sprintf("other settings (%s was %.80s and is now %.80s)", name, value, now))
+		}
+	}
+	return raw, nil
+}
+
+// fingerprint spells each setting on which the result depends.
+func (f *fitter) fingerprint() map[string]string {
+	all := map[string]string{"loss": lossName(f.Loss), "dictionary": "a network"}
+	if all["loss"] != "custom" {
+		all["loss"] += fmt.Sprintf("%+v", f.Loss)
+	}
+	if f.Dictionary != nil {
+		all["dictionary"] = describe(f.Dictionary, true)
+	}
+	n := f.Network
+	for name, value := range map[string]any{
+		"family": n.Family, "features": n.Features, "width": n.Width, "field width": n.FieldWidth, "depth": n.Depth, "solver": n.Solver,
+		"delays": f.Delays, "ridge": f.Ridge, "feedthrough": f.Feedthrough, "rank": f.Rank, "raw": f.Raw,
+		"estimator": f.Estimator, "truncate": f.Truncate, "stable": f.Stable, "horizon": f.Horizon, "validation": f.Validation,
+		"iterations": f.Iterations, "tolerance": f.Tolerance, "optimizer": f.Optimizer, "rate": f.Rate, "schedule": f.Schedule,
+		"clip": f.Clip, "batch": f.Batch, "seed": f.Seed,
+	} {
+		text, _ := json.Marshal(value) // a value that has no JSON form is refused before it is used
+		all[name] = string(text)
+	}
+	return all
+}
+
+// digest hashes all that a fit can see of the data.
+func digest(ctx context.Context, data koopman.Data) (string, error) {
+	hash := sha256.New()
+	bytes := fmt.Appendf(nil, "%q %q %v %q", data.StateNames(), data.InputNames(), data.TimeStep(), data.TimeUnit())
+	width := max(1, len(data.StateNames())+len(data.InputNames()))
+	values := make([]float64, max(1, 1<<15/width)*width)
+	for trajectory, rows := range data.Lengths() {
+		bytes = binary.LittleEndian.AppendUint64(bytes, uint64(rows))
+		for first := 0; first < rows; first += len(values) / width {
+			piece := values[:min(len(values), (rows-first)*width)]
+			if err := errors.Join(ctx.Err(), data.ReadRows(trajectory, first, piece)); err != nil {
+				return "", err
+			}
+			for _, v := range piece {
+				bytes = binary.LittleEndian.AppendUint64(bytes, math.Float64bits(v))
+			}
+			hash.Write(bytes)
+			bytes = bytes[:0]
+		}
+	}
+	return fmt.Sprintf("%x", hash.Sum(nil)), nil
+}
+
+// broadcast gives every process rank 0's bytes, or its failure.
+func broadcast(c koopman.Cluster, raw []byte, own error) ([]byte, error) {
+	size := []float64{float64(len(raw))}
+	if own != nil {
+		size[0] = -1
+	}
+	if err := c.Sum(size); err != nil || own != nil {
+		return nil, errors.Join(own, err)
+	}
+	if size[0] < 0 {
+		return nil, errors.New("rank 0 could not open the checkpoint; see its message")
+	}
+	values := make([]float64, int(size[0]))
+	for i, b := range raw {
+		values[i] = float64(b)
+	}
+	if err := c.Sum(values); err != nil {
+		return nil, err
+	}
+	raw = make([]byte, len(values))
+	for i, v := range values {
+		raw[i] = byte(v)
+	}
+	return raw, nil
+}

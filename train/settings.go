@@ -1,0 +1,182 @@
+package train
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/odeint"
+)
+
+// Settings configure [Fit]. The zero value suits a file of measurements. Where
+// zero is itself a choice the field is a pointer, as in Delays: new(9).
+type Settings struct {
+	// Dictionary, if nil, is the learned one that Network describes. If no
+	// Network.Family is named either, DMD takes its place when that validates better.
+	Dictionary koopman.Dictionary
+	Network    Network
+	// Delays and Ridge, if nil, are chosen by validation.
+	Delays *int
+	Ridge  *float64
+	// Feedthrough, Rank and Raw are those of [koopman.Config].
+	Feedthrough bool
+	Rank        int
+	Raw         bool
+	// Estimator, Truncate and Stable are the Method, Rank and Stable of the final
+	// [koopman.KStep]. Training itself uses least squares.
+	Estimator koopman.Estimator
+	Truncate  int
+	Stable    bool
+
+	// Loss is [Rollout] if nil. A LinearLoss or RolloutLoss with a Horizon of
+	// zero takes the one below, and either grows to its horizon during training.
+	Loss koopman.Loss
+	// Horizon is the number of steps over which forecasts are validated. Zero means 10.
+	Horizon int
+	// Validation is the share of the data that is held out; nil means 0.2.
+	Validation *float64
+
+	// Iterations is the budget of gradient steps; zero means 3000.
+	Iterations int
+	// Tolerance, if positive, ends training once the loss is no greater.
+	Tolerance float64
+	Optimizer Optimizer
+	// Rate is the learning rate at its peak; zero means 0.003.
+	Rate     float64
+	Schedule Schedule
+	// Clip, unless it is zero, makes the step follow the loss's logarithm, whose
+	// gradient is cut to Clip times its recent length. nil means 2.
+	Clip *float64
+	// Batch is the number of pairs in an iteration, or zero for all. nil means 3840.
+	Batch *int
+
+	Seed uint64
+	// Threads and Cluster are those of [koopman.Config]. In a cluster, rank 0
+	// alone reads and writes the checkpoint.
+	Threads int
+	Cluster koopman.Cluster
+	// Progress, unless nil, is called after each iteration and for each notice.
+	Progress func(Progress)
+
+	// Checkpoint, unless empty, is a file that is replaced atomically every
+	// CheckpointEvery (zero means 3 s) and on cancellation. It is the caller's
+	// to remove once the model is safe.
+	Checkpoint      string
+	CheckpointEvery time.Duration
+	// Resume goes on from the checkpoint, if there is one.
+	Resume bool
+}
+
+// An Optimizer is a rule for the gradient step. The zero value is SOAP.
+type Optimizer string
+
+// The optimisers.
+const (
+	// SOAP is Adam in the eigenvectors of each weight matrix's gradient
+	// covariances (Vyas and others, 2024), a cheap second-order method.
+	SOAP Optimizer = "soap"
+	Adam Optimizer = "adam"
+)
+
+// A Schedule varies the rate. The zero value is Cosine.
+type Schedule string
+
+// The schedules.
+const (
+	Cosine   Schedule = "cosine" // a short rise, then half a cosine down to zero
+	Constant Schedule = "constant"
+)
+
+func (s Schedule) at(iteration, of int) float64 {
+	if s == Constant {
+		return 1
+	}
+	rise := min(1, float64(iteration+1)/(0.02*float64(of)))
+	return rise * (1 + math.Cos(math.Pi*float64(iteration)/float64(of))) / 2
+}
+
+// Progress is one report from a fit.
+type Progress struct {
+	// Stage says what is being trained, such as "trying 4 delays" or "training".
+	Stage                 string
+	Iteration, Iterations int
+	Loss                  float64
+	// Notice, unless empty, is a sentence for the user, and the numbers are not new.
+	Notice string
+}
+
+// Paper returns the algorithm of Terao, Shirasaka and Suzuki at their sizes for
+// the Duffing system: raw units, the full batch, no validation, Adam at a
+// constant rate, and a NODE solved by Dormand-Prince with the adjoint.
+func Paper(family Family) Settings {
+	n := Network{Family: cmp.Or(family, NODE), Features: 22, Width: 120, FieldWidth: 67, Depth: 3, Solver: &odeint.Settings{MaxSteps: 2000}}
+	if family == MLP {
+		n.Width = 170
+	}
+	return Settings{
+		Network: n, Delays: new(0), Ridge: new(0.01), Raw: true, Loss: koopman.Paper{}, Validation: new(0.0),
+		Iterations: 500, Optimizer: Adam, Rate: 0.001, Schedule: Constant, Clip: new(0.0), Batch: new(0),
+	}
+}
+
+// Linear returns the loss for a model that is good as a linear one, over the Settings' horizon.
+func Linear() koopman.LinearLoss {
+	return koopman.LinearLoss{Huber: knob("HUBER", 0.01), Closure: knob("CLOSURE", 0.01)}
+}
+
+// Rollout returns the loss for re-lifted forecasts over the Settings' horizon.
+func Rollout() koopman.RolloutLoss {
+	return koopman.RolloutLoss{Huber: knob("HUBER", 0.1), Closure: knob("CLOSURE", 0.25), Starts: int(knob("STARTS", 0))}
+}
+
+func orDefault[T int | float64](p *T, value T) *T {
+	if p != nil {
+		value = *p
+	}
+	return &value
+}
+
+func (s Settings) withDefaults() Settings {
+	if s.Loss == nil {
+		s.Loss = Rollout()
+	}
+	s.Horizon, s.Iterations, s.Rate = cmp.Or(s.Horizon, 10), cmp.Or(s.Iterations, 3000), cmp.Or(s.Rate, 0.003)
+	s.Optimizer, s.Schedule = cmp.Or(s.Optimizer, SOAP), cmp.Or(s.Schedule, Cosine)
+	s.Validation, s.Clip, s.Batch = orDefault(s.Validation, 0.2), orDefault(s.Clip, 2), orDefault(s.Batch, 3840)
+	s.CheckpointEvery = cmp.Or(s.CheckpointEvery, 3*time.Second)
+	return s
+}
+
+func (s Settings) check() error {
+	for _, field := range []struct {
+		name  string
+		value float64
+	}{
+		{"horizon", float64(s.Horizon)}, {"number of iterations", float64(s.Iterations)}, {"batch", float64(*s.Batch)},
+		{"number of delays", float64(*orDefault(s.Delays, 0))}, {"number of threads", float64(s.Threads)},
+		{"tolerance", s.Tolerance}, {"rate", s.Rate}, {"clip", *s.Clip}, {"validation share", *s.Validation},
+	} {
+		if !(field.value >= 0) || math.IsInf(field.value, 0) {
+			return fmt.Errorf("the %s is %g; it must be finite and not negative", field.name, field.value)
+		}
+	}
+	switch {
+	case *s.Validation > 0.9:
+		return fmt.Errorf("the validation share is %g; give at most 0.9", *s.Validation)
+	case !slices.Contains([]Optimizer{SOAP, Adam}, s.Optimizer):
+		return fmt.Errorf("%q is not an optimiser; use soap or adam", s.Optimizer)
+	case !slices.Contains([]Schedule{Cosine, Constant}, s.Schedule):
+		return fmt.Errorf("%q is not a schedule; use cosine or constant", s.Schedule)
+	case s.Resume && s.Checkpoint == "":
+		return errors.New("there is no checkpoint to resume from; name its file")
+	}
+	return cmp.Or(s.Network.check(), s.kStep(*orDefault(s.Ridge, 0)).Check())
+}
+
+func (s Settings) kStep(ridge float64) koopman.KStep {
+	return koopman.KStep{Ridge: ridge, Method: s.Estimator, Rank: s.Truncate, Stable: s.Stable}
+}
