@@ -245,6 +245,10 @@ func (c *collector) cut(sh *sheet, g *grid) (*Set, error) {
 	if short := len(c.tracks) - countFunc(c.tracks, func(t track) bool { return t.rows > 0 }); short > 0 {
 		c.note("--rows %v leaves nothing of %s", c.Rows, count(short, "trajectory"))
 	}
+	isLone := func(t track) bool { return t.seen == 1 }
+	if lone := countFunc(c.tracks, isLone); lone > 0 && lone < len(c.tracks) {
+		c.note("only one row in %s (first %s); check the labels", count(lone, "trajectory"), show(c.tracks[slices.IndexFunc(c.tracks, isLone)].label))
+	}
 	s.description = c.description
 	return s, nil
 }

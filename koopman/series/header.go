@@ -12,6 +12,11 @@ import (
 	"github.com/koopnode/koopnode/koopman/series/internal/cell"
 )
 
+var (
+	wholeAndFraction = regexp.MustCompile(`^-?\d+,\d*$`)
+	holdsFraction    = regexp.MustCompile(`(^|\s)[-+<>~]?\d+[.,]\d`)
+)
+
 // A body is the shape of a table's data, taken from the later half of its
 // sample, where titles and headers do not reach.
 type body struct {
@@ -155,7 +160,7 @@ func (b body) findNames() (header, units *cell.Row, start int) {
 			return b.sample[at].Row, l.Row, k + 1
 		}
 		if b.isNames(l.Row) {
-			if values, _, _ := b.tally(l.Row); values > 0 && at >= 0 {
+			if values, _, _ := b.tally(l.Row); at >= 0 && (values > 0 || k == at+1 && l.skipped == 0 && holdsFraction.Match(l.At(0))) {
 				break // a row of data with text in it, which must be reported
 			}
 			at = k
@@ -207,8 +212,6 @@ func (b body) isNumbering(start int) bool {
 	}
 	return true
 }
-
-var wholeAndFraction = regexp.MustCompile(`^-?\d+,\d*$`)
 
 // couldBeDecimals reports whether each row is at most two whole numbers, as one
 // column with decimal commas would seem.

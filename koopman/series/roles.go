@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math"
 	"slices"
+	"strconv"
 
 	"github.com/koopnode/koopnode/koopman/series/internal/cell"
 	"github.com/koopnode/koopnode/koopman/series/internal/stamp"
@@ -12,9 +13,10 @@ import (
 // A timeField is where a table keeps its times: in one column, or in parts such
 // as a date and a time of day.
 type timeField struct {
-	parts  []int
-	joints string // what stands before each part but the first
-	dated  bool
+	parts   []int
+	joints  string // what stands before each part but the first
+	dated   bool
+	compact bool // whether the dates are numbers, such as 19580329
 }
 
 // text returns a row's time, joined in buffer if need be, or nothing if a part is empty.
@@ -154,7 +156,7 @@ func (f *roleFinder) time(given, label int) timeField {
 	if day := f.first(dayOnly); day >= 0 && isClock(i) {
 		return timeField{parts: []int{day, i}, joints: " ", dated: true}
 	}
-	return timeField{parts: []int{i}, dated: isDate(i) || isClock(i)}
+	return timeField{parts: []int{i}, dated: isDate(i) || isClock(i), compact: f.isCompact(i)}
 }
 
 // allCells reports whether a column of the sample has values, and all pass a test.
@@ -177,8 +179,20 @@ func isDigits(text []byte) bool { return len(text) > 0 && len(bytes.Trim(text, "
 func (f *roleFinder) isCompact(i int) bool {
 	byName := compactDateName.MatchString(f.keys[i])
 	return (byName || len(f.sample) > 2 || timeName.MatchString(f.keys[i])) && f.allCells(i, func(text []byte) bool {
+		text = f.digits(text)
 		return (byName || len(text) != 6 && len(text) != 10) && stamp.IsCompact(text)
 	})
+}
+
+// digits returns a whole number such as 1.0, 1.000e+00 or 19,580,329 as its bare
+// digits, and other text as it is.
+func (t *table) digits(text []byte) []byte {
+	if !isDigits(text) {
+		if v, ok := t.format.Parse(text); ok && v == math.Trunc(v) && math.Abs(v) < 1e15 {
+			return strconv.AppendFloat(nil, v, 'f', 0, 64)
+		}
+	}
+	return text
 }
 
 // risesEvenly reports whether nearly all of a column of the sample rises in equal steps.

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strconv"
 
 	"github.com/koopnode/koopnode/koopman/series/internal/cell"
 	"github.com/koopnode/koopnode/koopman/series/internal/stamp"
@@ -143,9 +142,7 @@ func (r *rowReader) labelOf(text []byte) string {
 		return r.out.tracks[id].label
 	}
 	if bytes.ContainsAny(text, ".,") {
-		if v, ok := r.format.Parse(text); ok && v == math.Trunc(v) && math.Abs(v) < 1e15 {
-			return strconv.FormatFloat(v, 'f', 0, 64)
-		}
+		text = r.digits(text)
 	}
 	return unescape(cell.Text(text))
 }
@@ -211,6 +208,9 @@ func (r *rowReader) readTime(row *cell.Row) (float64, error) {
 			return v, nil
 		}
 	} else {
+		if r.time.compact {
+			text = r.digits(text)
+		}
 		before := dates.Order
 		if v, ok := dates.Parse(text); ok {
 			for k := 0; before == stamp.Unknown && dates.Order == stamp.MonthFirst && k < r.out.times.rows; k++ {

@@ -14,7 +14,7 @@ import (
 	"github.com/koopnode/koopnode/koopman/series/internal/limit"
 )
 
-// Spaces, as a separator, stands for any run of spaces and tabs.
+// Spaces is the separator that stands for any run of spaces and tabs.
 const Spaces = ' '
 
 // A Reader is a cell.Source of text.
@@ -44,14 +44,16 @@ func NewReader(in *bufio.Reader, encoding string, skip int, decimalComma bool) (
 	if err != nil {
 		return nil, err
 	}
-	if len(sample) > 0 {
-		if hint, ok := bytes.CutPrefix(r.lines.ahead[0], []byte("sep=")); ok && len(hint) == 1 {
-			r.Separator = hint[0]
-			_, err = r.lines.next()
-			return r, err
-		}
+	if len(sample) == 0 {
+		r.Separator = ','
+		return r, nil
 	}
-	r.Separator = findSeparator(sample[len(sample)/2:], decimalComma)
+	if hint, ok := bytes.CutPrefix(r.lines.ahead[0], []byte("sep=")); ok && len(hint) == 1 {
+		r.Separator = hint[0]
+		_, err = r.lines.next()
+		return r, err
+	}
+	r.Separator = findSeparator(sample, decimalComma)
 	return r, nil
 }
 
@@ -63,10 +65,11 @@ func findSeparator(sample [][]byte, decimalComma bool) byte {
 		candidates = "\t;| ,"
 	}
 	best, bestScore := candidates[0], -1.0
+	body := sample[len(sample)/2:]
 	var row cell.Row
 	for _, separator := range []byte(candidates) {
 		var values, spoilt, split float64
-		for _, line := range sample {
+		for _, line := range body {
 			trial := Reader{Separator: separator}
 			row.Reset(0)
 			if trial.split(line[:min(len(line), 4096)], &row) != nil {
@@ -84,10 +87,12 @@ func findSeparator(sample [][]byte, decimalComma bool) byte {
 			}
 		}
 		score := values / max(1, values+spoilt)
-		if 2*split >= float64(len(sample)) && (separator != ',' || !decimalComma) {
+		if 2*split >= float64(len(body)) && (separator != ',' || !decimalComma) {
 			score += 0.3 // a few bad cells do not outweigh a separator that is there
 			if separator == Spaces {
 				score -= 0.25 // spaces also occur within dates and text
+			} else if top := sample[0]; bytes.Count(top, []byte{separator})+1 == row.Len() && !bytes.ContainsAny(top, "0123456789") {
+				score += 0.3 // the header agrees
 			}
 		}
 		if score > bestScore {
