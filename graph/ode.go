@@ -155,7 +155,7 @@ func (ode ODE) checkTimes() error {
 	previous, direction := ode.Start, ode.Times[len(ode.Times)-1]-ode.Start
 	for i, t := range ode.Times {
 		if step := t - previous; math.IsNaN(step) || math.IsInf(step, 0) || step*direction < 0 || direction == 0 && step != 0 {
-			return fmt.Errorf("Times[%d] = %g follows %g: times must be finite and lead away from Start in one direction", i, t, previous)
+			return fmt.Errorf("the output time Times[%d] = %g follows %g: times must be finite and lead away from Start in one direction", i, t, previous)
 		}
 		previous = t
 	}
@@ -177,7 +177,7 @@ func (ode ODE) compileField(h0 *G.Node) (*fused.Field, Path, error) {
 	}
 	program, path := lower(d, tr)
 	if program != nil {
-		field := fused.FusedField(program)
+		field := fused.ProgramField(program)
 		path.Narrow = path.Narrow || field.Narrow()
 		return field, path, nil
 	}

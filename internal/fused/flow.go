@@ -13,8 +13,8 @@ type Field struct {
 	runner func() (Runner, error)
 }
 
-// FusedField returns the field that p computes.
-func FusedField(p *Program) *Field {
+// ProgramField returns the field that p computes.
+func ProgramField(p *Program) *Field {
 	return &Field{Width: p.Inputs, narrow: narrow(p), runner: p.NewRunner}
 }
 

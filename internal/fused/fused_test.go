@@ -44,7 +44,7 @@ func bottleneck(width, hidden int) *Program {
 }
 
 func TestNarrowsOnlyWhereItGains(t *testing.T) {
-	if !FusedField(bottleneck(12, 3)).Narrow() || FusedField(bottleneck(2, 50)).Narrow() {
+	if !ProgramField(bottleneck(12, 3)).Narrow() || ProgramField(bottleneck(2, 50)).Narrow() {
 		t.Error("a thin hidden layer must be narrowed, and a broad one not")
 	}
 }
@@ -52,7 +52,7 @@ func TestNarrowsOnlyWhereItGains(t *testing.T) {
 func TestBlockGradientMatchesDifferences(t *testing.T) {
 	const width, hidden, rows, count = 6, 2, 3, (2*6+1)*2 + 6
 	field := bottleneck(width, hidden)
-	for _, f := range []*Field{FusedField(field), OpaqueField(width, field.NewRunner)} {
+	for _, f := range []*Field{ProgramField(field), OpaqueField(width, field.NewRunner)} {
 		block := &Block{Field: f, Args: []*Tensor{{Rows: 1, Cols: count}}, End: 1, Settings: odeint.Settings{RelTol: 1e-11, AbsTol: 1e-13}}
 		r, err := (&Program{Inputs: width, Steps: []Step{{Width: width, Flow: block}, {Source: 1, Sum: true, Width: width, Activation: Sigmoid}}}).NewRunner()
 		if err != nil {

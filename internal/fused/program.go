@@ -89,13 +89,6 @@ type Program struct {
 	Steps  []Step
 }
 
-func (p *Program) width(value int) int {
-	if value == 0 {
-		return p.Inputs
-	}
-	return p.Steps[value-1].Width
-}
-
 // MemoWidth is the number of values a row that Forward can pass to Backward.
 func (p *Program) MemoWidth() int {
 	n := 0
