@@ -25,7 +25,6 @@ type rowReader struct {
 	numbers   []float64
 
 	summary *cell.Row // a row like "Total", held back in case it is the last
-	bare    []int     // the lines of rows of bare separators, held back likewise
 	started bool
 	skipped int
 }
@@ -75,17 +74,8 @@ func (t *table) readRows() (*Set, error) {
 	return r.out.finish(step{})
 }
 
-// visit takes a row, holding back those that are no data if they end the table.
+// visit takes a row, holding back a summary, which is no data if it ends the table.
 func (r *rowReader) visit(l line) error {
-	if l.Filled() == 0 {
-		if r.started {
-			r.bare = append(r.bare, l.Line)
-		}
-		return nil
-	}
-	if r.started {
-		r.skipped += l.skipped
-	}
 	if held := r.summary; held != nil {
 		r.summary = nil
 		if err := r.read(held); err != nil {
@@ -96,16 +86,17 @@ func (r *rowReader) visit(l line) error {
 		r.summary = l.Clone()
 		return nil
 	}
-	if r.out.times != nil {
-		r.skipped += len(r.bare) // the times show whether samples are missing
-	} else {
-		for _, n := range r.bare {
-			if err := r.store(&cell.Row{Line: n}, 0); err != nil {
-				return err
-			}
-		}
+	if r.started {
+		r.skipped += l.skipped
 	}
-	r.bare, r.started = r.bare[:0], true
+	// Without times to show whether samples are missing, a bare row is one with empty values.
+	for k := 0; k < l.bare && r.started && r.out.times == nil; k++ {
+		if err := r.store(&cell.Row{Line: l.firstBare}, 0); err != nil {
+			return err
+		}
+		r.skipped--
+	}
+	r.started = true
 	return r.read(l.Row)
 }
 

@@ -2,6 +2,7 @@ package series
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -32,10 +33,11 @@ type table struct {
 	notes    []string
 }
 
-// A line is a row and the number of empty lines and comments just above it.
+// A line is a row and what was passed over just above it.
 type line struct {
 	*cell.Row
-	skipped int
+	skipped         int // empty lines, comments and bare rows
+	bare, firstBare int // rows of separators alone, and the line of the first
 }
 
 func (t *table) place(n int) string { return t.noun + " " + strconv.Itoa(n) }
@@ -69,17 +71,22 @@ func (r *request) readTable(source cell.Source, separator byte, noun string) (*S
 	return t.readRows()
 }
 
-// next returns the next row that is neither an empty line nor a comment.
+// next returns the next row that has something in it and is no comment.
 func (t *table) next(row *cell.Row) (line, error) {
-	for skipped := 0; ; skipped++ {
+	for l := (line{Row: row}); ; l.skipped++ {
 		if err := t.source.Next(row); err != nil {
 			return line{}, err
 		}
-		if !row.Comment && row.Len() > 0 {
-			return line{row, skipped}, nil
-		}
-		if row.Comment && t.sample == nil && row.Len() > 0 {
-			t.comments = append(t.comments[max(0, len(t.comments)-1):], row.Clone())
+		switch {
+		case row.Len() == 0:
+		case row.Comment:
+			if t.sample == nil {
+				t.comments = append(t.comments[max(0, len(t.comments)-1):], row.Clone())
+			}
+		case row.Filled() == 0:
+			l.bare, l.firstBare = l.bare+1, cmp.Or(l.firstBare, row.Line)
+		default:
+			return l, nil
 		}
 	}
 }
@@ -94,12 +101,8 @@ func (t *table) takeSample() error {
 		} else if err != nil {
 			return err
 		}
-		if l.Row = row.Clone(); t.sample != nil || row.Filled() > 0 {
-			t.sample = append(t.sample, l)
-		}
-	}
-	for t.complete && len(t.sample) > 0 && t.sample[len(t.sample)-1].Filled() == 0 {
-		t.sample = t.sample[:len(t.sample)-1]
+		l.Row = row.Clone()
+		t.sample = append(t.sample, l)
 	}
 	if len(t.sample) == 0 {
 		return t.noRows(0)

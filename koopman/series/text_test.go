@@ -60,7 +60,7 @@ func TestFileHabits(t *testing.T) {
 		"units":                "t,x,y\ns,m/s,[V]\n" + rows,
 		"group names":          "Clock,Sensors,\n" + clean,
 		"empty lines":          swap("\n", "\n\n  \n"),
-		"bare separators":      swap("3\n", "3\n,,\n") + ",,\n,,\n",
+		"bare separators":      swap("3\n", "3\n,,\n") + strings.Repeat(",,\n", 3000),
 		"trailing separators":  swap("\n", ",\n"),
 		"total":                clean + "Total,1235.875,5\n",
 		"pandas index":         ",t,x,y\n0,0,1.5,-2\n1,0.5,1234.25,3\n2,1,0.125,4\n",

@@ -33,7 +33,7 @@ func (t *table) readTransposed() (*Set, error) {
 		switch {
 		case len(source.rows) == limit.Columns:
 			return fmt.Errorf("has more than the limit of %d states with --time-along columns; give --time-along rows", limit.Columns)
-		case l.Filled() == 0, source.rows == nil && l.Filled() == 1 && t.kindOf(l.At(0)) == cell.Word: // a title
+		case source.rows == nil && l.Filled() == 1 && t.kindOf(l.At(0)) == cell.Word: // a title
 			return nil
 		case source.rows == nil:
 			source.width, t.shortest = l.Len(), l.Filled()
