@@ -10,6 +10,8 @@ import (
 	"unicode/utf8"
 
 	"github.com/koopnode/koopnode/koopman/series/internal/cell"
+	"github.com/koopnode/koopnode/koopman/series/internal/delimited"
+	"github.com/koopnode/koopnode/koopman/series/internal/stamp"
 )
 
 var (
@@ -160,7 +162,7 @@ func (b body) findNames() (header, units *cell.Row, start int) {
 			return b.sample[at].Row, l.Row, k + 1
 		}
 		if b.isNames(l.Row) {
-			if values, _, _ := b.tally(l.Row); at >= 0 && (values > 0 || k == at+1 && l.skipped == 0 && holdsFraction.Match(l.At(0))) {
+			if values, _, _ := b.tally(l.Row); at >= 0 && (values > 0 || k == at+1 && l.skipped == 0 && isSpoiltData(b.sample[at].Row, l.Row)) {
 				break // a row of data with text in it, which must be reported
 			}
 			at = k
@@ -179,6 +181,20 @@ func (b body) findNames() (header, units *cell.Row, start int) {
 		start++
 	}
 	return nil, nil, start
+}
+
+// isSpoiltData tells a first row of data that is all text from a header below a
+// title: it holds a number, or the row above is plainly the header.
+func isSpoiltData(above, row *cell.Row) bool {
+	short, timed := true, false
+	for i := range above.Len() {
+		if timeName.MatchString(stemKey(cell.Text(row.At(i)))) {
+			return false
+		}
+		short = short && len(above.At(i)) > 0 && len(above.At(i)) <= 3
+		timed = timed || timeName.MatchString(key(cell.Text(above.At(i))))
+	}
+	return short || timed && above.Filled() == row.Filled() || holdsFraction.Match(row.At(0))
 }
 
 // commentedNames finds a header in the last comments, where numpy.savetxt puts it.
@@ -242,6 +258,9 @@ func (t *table) nameColumns(b body, header, units *cell.Row) {
 	if t.named = header != nil; t.named {
 		if header.Len() == width-1 && string(t.sample[0].At(0)) == "1" && len(t.sample) > 2 && t.countsRows() {
 			shift = 1 // R leaves the row names out of the header
+		}
+		if first := t.sample[0]; header.Len() == width-1 && t.separator == delimited.Spaces && stamp.Resembles(first.At(0)) && stamp.IsClock(first.At(1)) {
+			shift = 1 // one name stands for a date and its time of day
 		}
 		if t.separator != 0 {
 			width = min(width, header.Len()+shift)

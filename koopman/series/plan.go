@@ -195,8 +195,8 @@ func (r *request) matchRole(c *columns, flag, noun string, names []string, liste
 		case len(listed) > 0:
 			return listed, nil
 		case len(found) == 0:
-			return nil, fmt.Errorf("no column %s, which %s has among its %ss; for each of %s, in %s %s",
-				show(name), r.matched, noun, list(names), flag, c.offer())
+			return nil, fmt.Errorf("no column %s, but %s has %s; rename the columns, or list their counterparts with %s (%s)",
+				show(name), r.matched, role(names, noun), flag, c.offer())
 		default:
 			return nil, fmt.Errorf("%s fits columns %d and %d; give their numbers with %s", show(name), found[0]+1, found[1]+1, flag)
 		}

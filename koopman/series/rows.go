@@ -168,7 +168,11 @@ func (r *rowReader) number(row *cell.Row, i int) (float64, error) {
 	if len(text) == 0 || r.missing.hasText(text) {
 		return math.NaN(), nil
 	}
-	if v, ok := r.format.Parse(text); ok {
+	v, ok := r.format.Parse(text)
+	if !ok && r.separator == 0 && r.Decimal != "" { // a number that a worksheet holds as text
+		v, ok = cell.Format{Comma: r.Decimal == DecimalComma, Grouped: true}.Parse(text)
+	}
+	if ok {
 		if r.missing.hasNumber(v) {
 			return math.NaN(), nil
 		}
@@ -183,7 +187,7 @@ func (r *rowReader) number(row *cell.Row, i int) (float64, error) {
 		remedy = "write all numbers with one decimal mark, and name it with --decimal point or --decimal comma"
 	case kind == cell.Marker:
 		remedy = fmt.Sprintf("correct it, or give --missing %q to split the trajectory there", shown)
-	case row.Line == r.sample[0].Line && !r.named:
+	case row.Line == r.sample[0].Line && kind == cell.Word:
 		remedy = "correct it, or pass over the top of the table with --skip"
 	}
 	return math.NaN(), fmt.Errorf("%s: %q is not a finite number; %s", r.at(row, i), shown, remedy)
