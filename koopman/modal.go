@@ -77,7 +77,7 @@ func (s *Spectrum) withConjugates(chosen []int) (all []int, err error) {
 
 // Basins sort states by the attractor that they tend to.
 type Basins struct {
-	// Labels has the basin of each row of [Model.Lift].
+	// Labels has the basin of each state.
 	Labels []int
 	// Centres has each basin's long-run mean state, as the slow modes give it.
 	// Basins are numbered in the order of its first column.
@@ -86,12 +86,12 @@ type Basins struct {
 	Pairs []int
 }
 
-// Basins finds basins without simulating. An eigenfunction with μ = 1 is constant
-// along trajectories, and n basins give n of them, the constant included. It
-// takes the `count` eigenvalues nearest 1 and clusters the states by their
-// part in those modes. A count of zero takes as many as there are eigenvalues,
-// not doubtful, within 0.01 of 1.
-func (m *Model) Basins(ctx context.Context, states mat.Matrix, count int) (*Basins, error) {
+// Basins sorts states, lifted by [Model.Lift], without simulating. An
+// eigenfunction with μ = 1 is constant along trajectories, and n basins give n
+// of them, the constant included. It takes the `count` eigenvalues nearest 1 and
+// clusters the states by their part in those modes. A count of zero takes as many
+// as there are eigenvalues, not doubtful, within 0.01 of 1.
+func (m *Model) Basins(lifted *mat.Dense, count int) (*Basins, error) {
 	s, err := m.Spectrum()
 	if err != nil {
 		return nil, err
@@ -112,9 +112,8 @@ func (m *Model) Basins(ctx context.Context, states mat.Matrix, count int) (*Basi
 	if err != nil {
 		return nil, err
 	}
-	psi, err := m.Lift(ctx, states)
-	if err != nil {
-		return nil, err
+	if lifted == nil || lifted.RawMatrix().Cols != m.lifted {
+		return nil, fmt.Errorf("the lifted states must have %d columns; take them from Lift", m.lifted)
 	}
 	projection := mat.NewDense(m.lifted, m.states, nil)
 	projection.Apply(func(i, j int, sum float64) float64 {
@@ -123,7 +122,7 @@ func (m *Model) Basins(ctx context.Context, states mat.Matrix, count int) (*Basi
 		}
 		return sum
 	}, projection)
-	centres, labels := kMeans(view(product(psi, projection)), count, rand.New(rand.NewPCG(1, 2)))
+	centres, labels := kMeans(view(product(lifted, projection)), count, rand.New(rand.NewPCG(1, 2)))
 	ranked := span(0, centres.Rows)
 	slices.SortFunc(ranked, func(a, b int) int { return slices.Compare(centres.Row(a), centres.Row(b)) })
 	for i, label := range labels {

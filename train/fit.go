@@ -51,7 +51,9 @@ func (f *fitter) divide(data koopman.Data) {
 	f.kept, f.held = split(data, *f.Validation)
 	if *f.Validation > 0 && (f.held.after(delays+1).pairs(delays) < leastHeldOut || f.kept.pairs(delays) < max(2*leastHeldOut, f.kept.pairs(0)/4)) {
 		f.kept, f.held = split(data, 0)
-		f.note("there are too few rows to hold any out, so the model has not been validated")
+		if f.kept.pairs(delays) > 0 {
+			f.note("there are too few rows to hold any out, so the model has not been validated")
+		}
 	}
 	f.longest = slices.Max(append(f.kept.Lengths(), 0))
 }

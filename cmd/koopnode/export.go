@@ -1,0 +1,219 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/koopnode/koopnode/internal/store"
+	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/koopman/series"
+)
+
+type exportCommand struct {
+	Model          string   `arg:"" help:"A model file."`
+	Files          []string `arg:"" optional:"" name:"file" help:"The states for --eigenfunctions and --lifted."`
+	Matrices       string   `placeholder:"DIR" help:"Write the lifted system's A, B and C there, each as .csv and .npy."`
+	Modes          string   `placeholder:"OUT" help:"Write each mode's real and imaginary parts (.csv or .npy)."`
+	Eigenfunctions string   `placeholder:"OUT" help:"Write the eigenfunctions' values at each row of the files (.csv or .npy)."`
+	Lifted         string   `placeholder:"OUT" help:"Write the lifted state at each row of the files (.csv or .npy)."`
+	Pseudospectrum string   `placeholder:"OUT" help:"Write re, im and the least residual on a grid over ±1.2 (.csv or .npy)."`
+	Grid           int      `default:"41" placeholder:"N" help:"Points along each side of that grid (default 41)."`
+	dataFlags
+}
+
+// sheet is a table of numbers whose rows have labels. A .npy file takes the numbers alone.
+type sheet struct {
+	labelNames, names []string
+	labels            [][]string
+	values            []float64
+}
+
+func (s *sheet) add(labels []string, values ...float64) {
+	s.labels, s.values = append(s.labels, labels), append(s.values, values...)
+}
+
+func (s *sheet) encode(npy bool) ([]byte, error) {
+	var b bytes.Buffer
+	if npy {
+		err := series.WriteNPY(&b, []int{len(s.labels), len(s.names)}, s.values)
+		return b.Bytes(), err
+	}
+	out := series.NewCSVWriter(&b)
+	err := out.Write(slices.Concat(s.labelNames, s.names))
+	for i, labels := range s.labels {
+		err = cmp.Or(err, out.Write(labels, s.values[i*len(s.names):][:len(s.names)]...))
+	}
+	err = cmp.Or(err, out.Flush())
+	return b.Bytes(), err
+}
+
+func (s *sheet) save(c *console, path string) error {
+	raw, err := s.encode(strings.EqualFold(filepath.Ext(path), ".npy"))
+	if err == nil {
+		err = store.WriteFile(path, raw)
+	}
+	if err == nil {
+		c.notef("wrote %s", path)
+	}
+	return err
+}
+
+func (e *exportCommand) Run(c *console) error {
+	switch {
+	case e.Matrices+e.Modes+e.Eigenfunctions+e.Lifted+e.Pseudospectrum == "":
+		return usagef("say what to export: --matrices, --modes, --eigenfunctions, --lifted or --pseudospectrum")
+	case e.Eigenfunctions+e.Lifted != "" && len(e.Files) == 0:
+		return usagef("--eigenfunctions and --lifted need a file of states after the model")
+	case e.Grid < 2 || e.Grid > 1001:
+		return usagef("--grid is %d; give from 2 to 1001", e.Grid)
+	}
+	return e.withModelAndData(c, e.Model, e.Files, func(m *koopman.Model, data dataset) error {
+		for _, item := range []struct {
+			path string
+			make func() (*sheet, error)
+		}{
+			{e.Modes, func() (*sheet, error) { return modeSheet(m) }},
+			{e.Eigenfunctions, func() (*sheet, error) { return eigenfunctionSheet(c, m, data) }},
+			{e.Lifted, func() (*sheet, error) {
+				return sampleSheet(m, data, m.Functions(), func(rows *mat.Dense) (*mat.Dense, error) { return m.Lift(c.ctx, rows) })
+			}},
+			{e.Pseudospectrum, func() (*sheet, error) { return pseudospectrumSheet(c, m, e.Grid) }},
+		} {
+			if item.path == "" {
+				continue
+			}
+			if err := checkOutput(item.path, append(e.Files, e.Model)...); err != nil {
+				return err
+			}
+			s, err := item.make()
+			if err == nil {
+				err = s.save(c, item.path)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return e.matrices(c, m)
+	})
+}
+
+func makeFolder(path string) error {
+	if err := os.MkdirAll(path, 0o777); err != nil {
+		return fmt.Errorf("cannot write %s: %w; name a folder that can be made", path, store.Cause(err))
+	}
+	return nil
+}
+
+func (e *exportCommand) matrices(c *console, m *koopman.Model) error {
+	if e.Matrices == "" {
+		return nil
+	}
+	err := makeFolder(e.Matrices)
+	a, b, readout := m.StateSpace()
+	for i, matrix := range []*mat.Dense{a, b, readout} {
+		if matrix == nil || err != nil {
+			continue
+		}
+		s := sheet{names: m.Functions(), labels: make([][]string, matrix.RawMatrix().Rows), values: matrix.RawMatrix().Data}
+		if matrix == b {
+			s.names = m.Schema().Inputs
+		}
+		path := filepath.Join(e.Matrices, "ABC"[i:i+1])
+		err = cmp.Or(s.save(c, path+".csv"), s.save(c, path+".npy"))
+	}
+	return err
+}
+
+// complexNames names the two parts of each value.
+func complexNames(names []string) (both []string) {
+	for _, name := range names {
+		both = append(both, name+"_re", name+"_im")
+	}
+	return both
+}
+
+func complexParts(values []complex128) (both []float64) {
+	for _, v := range values {
+		both = append(both, real(v), imag(v))
+	}
+	return both
+}
+
+func modeSheet(m *koopman.Model) (*sheet, error) {
+	spectrum, err := m.Spectrum()
+	if err != nil {
+		return nil, err
+	}
+	s := &sheet{labelNames: []string{"mode"}, names: complexNames(append([]string{"eigenvalue"}, m.Schema().States...))}
+	for i, p := range spectrum.Pairs {
+		s.add([]string{strconv.Itoa(i + 1)}, complexParts(append([]complex128{p.Value}, p.Mode...))...)
+	}
+	return s, nil
+}
+
+func eigenfunctionSheet(c *console, m *koopman.Model, data dataset) (*sheet, error) {
+	spectrum, err := m.Spectrum()
+	if err != nil {
+		return nil, err
+	}
+	var names []string
+	for i := range spectrum.Pairs {
+		names = append(names, fmt.Sprint("phi", i+1))
+	}
+	return sampleSheet(m, data, complexNames(names), func(rows *mat.Dense) (*mat.Dense, error) {
+		phi, err := m.Eigenfunctions(c.ctx, rows)
+		if err != nil {
+			return nil, err
+		}
+		return mat.NewDense(phi.RawCMatrix().Rows, 2*len(names), complexParts(phi.RawCMatrix().Data)), nil
+	})
+}
+
+// sampleSheet has a row for each sample with the model's delays before it.
+func sampleSheet(m *koopman.Model, data dataset, names []string, values func(rows *mat.Dense) (*mat.Dense, error)) (*sheet, error) {
+	s := &sheet{labelNames: []string{"trajectory", "t"}, names: names}
+	for i, n := range data.Lengths() {
+		if n <= m.Delays() {
+			continue
+		}
+		rows, err := readRows(data, i, 0, n)
+		if err == nil {
+			rows, err = values(rows)
+		}
+		if err != nil {
+			return nil, err
+		}
+		for k := m.Delays(); k < n; k++ {
+			s.add([]string{data.Label(i), data.Stamp(i, k)}, rows.RawRowView(k-m.Delays())...)
+		}
+	}
+	if s.labels == nil {
+		return nil, fmt.Errorf("too few rows: the model's %s take %d in one trajectory; give more", counted(m.Delays(), "delay"), m.Delays()+1)
+	}
+	return s, nil
+}
+
+func pseudospectrumSheet(c *console, m *koopman.Model, n int) (*sheet, error) {
+	axis := floats.Span(make([]float64, n), float64(1-n), float64(n-1))
+	floats.Scale(1.2/float64(n-1), axis) // exactly symmetric, which halves the work
+	residuals, err := m.Pseudospectrum(c.ctx, axis, axis)
+	if err != nil {
+		return nil, err
+	}
+	s := &sheet{names: []string{"re", "im", "residual"}}
+	for i, im := range axis {
+		for j, re := range axis {
+			s.add(nil, re, im, residuals.At(i, j))
+		}
+	}
+	return s, nil
+}

@@ -1,0 +1,106 @@
+// Command koopnode learns a Koopman model from time series, forecasts with it
+// and explains it. docs/command-line.md describes every command.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/signal"
+	"runtime"
+	"runtime/debug"
+	"strings"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/koopnode/koopnode/internal/kernel"
+	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/koopman/systems"
+)
+
+type commands struct {
+	Simulate   simulateCommand   `cmd:"" help:"Print trajectories of a built-in system as CSV."`
+	Fit        fitCommand        `cmd:"" help:"Learn a model from files."`
+	Predict    predictCommand    `cmd:"" help:"Continue each trajectory of a file."`
+	Eval       evalCommand       `cmd:"" help:"Score a model's forecasts on files."`
+	Spectrum   spectrumCommand   `cmd:"" help:"List a model's eigenvalues, with their residuals."`
+	Info       infoCommand       `cmd:"" help:"Describe a model."`
+	Export     exportCommand     `cmd:"" help:"Write a model's matrices, modes, eigenfunctions or pseudospectrum."`
+	Basins     basinsCommand     `cmd:"" help:"Sort the states of files into basins of attraction."`
+	Update     updateCommand     `cmd:"" help:"Refit a model's K to new data, without the old."`
+	Completion completionCommand `cmd:"" help:"Print a completion script for bash, zsh or fish."`
+
+	Version kong.VersionFlag `help:"Print the version."`
+}
+
+// console is all that a command may touch besides its files. Results go to out
+// and everything else to log.
+type console struct {
+	ctx      context.Context
+	in       io.Reader
+	out, log io.Writer
+	cluster  koopman.Cluster // nil outside MPI
+}
+
+// notef prints one line of progress or warning.
+func (c *console) notef(format string, args ...any) {
+	_, _ = fmt.Fprintln(c.log, plain(fmt.Sprintf(format, args...))) // there is nowhere to report a broken log
+}
+
+// usageError is a fault in the flags rather than in the data.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+// version is set when a release is built.
+var version string
+
+func versionText() string {
+	v := version
+	if info, ok := debug.ReadBuildInfo(); ok && v == "" {
+		v = info.Main.Version
+	}
+	return fmt.Sprintf("koopnode %s (%s, %s/%s, %s kernels, %s)", v, runtime.Version(), runtime.GOOS, runtime.GOARCH, kernel.Level(), clusterSupport)
+}
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	os.Exit(run(&console{ctx: ctx, in: os.Stdin, out: os.Stdout, log: os.Stderr}, os.Args[1:]))
+}
+
+// run returns the exit status.
+func run(c *console, args []string) int {
+	status := -1
+	parser := kong.Must(&commands{},
+		kong.Name("koopnode"), kong.Description("Learn a Koopman model from time series, forecast with it and explain it."),
+		kong.Writers(c.out, c.log), kong.Exit(func(code int) { status = code }),
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true}),
+		kong.Vars{"version": versionText(), "systems": strings.Join(systems.Names(), ",")})
+	bare := len(args) == 0
+	if bare {
+		args, parser.Stdout = []string{"--help"}, c.log
+	}
+	command, err := parser.Parse(args)
+	switch {
+	case bare:
+		return 2
+	case status >= 0:
+		return status
+	case err != nil:
+		err = usagef("%w; see koopnode --help", err)
+	default:
+		err = runInCluster(c, command)
+	}
+	if err == nil {
+		return 0
+	}
+	c.notef("koopnode: %s", strings.ReplaceAll(err.Error(), "\n", "; "))
+	if errors.As(err, new(usageError)) {
+		return 2
+	}
+	return 1
+}

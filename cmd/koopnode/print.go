@@ -1,0 +1,99 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"math"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"unicode"
+
+	"github.com/koopnode/koopnode/koopman"
+)
+
+// number is null in JSON and a dash in a table where it is not finite.
+type number float64
+
+func (n number) finite() bool { return math.Abs(float64(n)) <= math.MaxFloat64 }
+
+func (n number) MarshalJSON() ([]byte, error) {
+	if !n.finite() {
+		return []byte("null"), nil
+	}
+	return json.Marshal(float64(n))
+}
+
+func (n number) String() string {
+	if !n.finite() {
+		return "-"
+	}
+	return strconv.FormatFloat(float64(n), 'g', 5, 64)
+}
+
+func printJSON[T any](w io.Writer, v T) error {
+	e := json.NewEncoder(w)
+	e.SetIndent("", "  ")
+	return e.Encode(v)
+}
+
+// plain keeps a user's text from acting on the terminal.
+func plain(text string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) && r != '\n' {
+			return '?'
+		}
+		return r
+	}, text)
+}
+
+// table is lines of aligned cells.
+type table [][]string
+
+func (t *table) row(cells ...any) {
+	var line []string
+	for _, cell := range cells {
+		line = append(line, strings.ReplaceAll(plain(fmt.Sprint(cell)), "\n", " "))
+	}
+	*t = append(*t, line)
+}
+
+func (t table) print(w io.Writer) error {
+	aligned := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	for _, line := range t {
+		if _, err := fmt.Fprintln(aligned, strings.TrimRight(strings.Join(line, "\t"), "\t")); err != nil {
+			return err
+		}
+	}
+	return aligned.Flush()
+}
+
+// counted spells "1 delay" or "2 delays".
+func counted(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(n, " ", noun)
+}
+
+// shortList leaves out the middle of a long list.
+func shortList(names []string) string {
+	if n := len(names); n > 12 {
+		return fmt.Sprintf("%s, ..., %s (%d)", strings.Join(names[:4], ", "), names[n-1], n)
+	}
+	return strings.Join(names, ", ")
+}
+
+// validationTable sets a model's held-out error beside its baselines'.
+func validationTable(r koopman.Record) (t table) {
+	v := r.Validation
+	if v.Horizon == 0 {
+		return nil
+	}
+	t.row(fmt.Sprintf("validation, %s, %s", counted(v.Horizon, "step"), v.Mode), "RMSE", "relative")
+	t.row("  this model ("+r.Dictionary+")", number(v.Model.RMSE), number(v.Model.Relative))
+	t.row("  linear DMD, "+counted(v.DMDDelays, "delay"), number(v.DMD.RMSE), number(v.DMD.Relative))
+	t.row("  repeating the last value", number(v.Persistence.RMSE), number(v.Persistence.Relative))
+	return t
+}
