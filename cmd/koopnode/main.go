@@ -22,12 +22,14 @@ import (
 )
 
 type commands struct {
+	Demo       demoCommand       `cmd:"" help:"Learn the Duffing oscillator, and write pictures and a report. Needs no file."`
 	Simulate   simulateCommand   `cmd:"" help:"Print trajectories of a built-in system as CSV."`
 	Fit        fitCommand        `cmd:"" help:"Learn a model from files."`
 	Predict    predictCommand    `cmd:"" help:"Continue each trajectory of a file."`
 	Eval       evalCommand       `cmd:"" help:"Score a model's forecasts on files."`
 	Spectrum   spectrumCommand   `cmd:"" help:"List a model's eigenvalues, with their residuals."`
 	Info       infoCommand       `cmd:"" help:"Describe a model."`
+	Report     reportCommand     `cmd:"" help:"Judge and explain a model in one HTML page."`
 	Export     exportCommand     `cmd:"" help:"Write a model's matrices, modes, eigenfunctions or pseudospectrum."`
 	Basins     basinsCommand     `cmd:"" help:"Sort the states of files into basins of attraction."`
 	Update     updateCommand     `cmd:"" help:"Refit a model's K to new data, without the old."`

@@ -1,0 +1,248 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/koopnode/koopnode/internal/report"
+	"github.com/koopnode/koopnode/internal/store"
+	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/koopman/plots"
+	"github.com/koopnode/koopnode/koopman/series"
+	"github.com/koopnode/koopnode/koopman/systems"
+	"github.com/koopnode/koopnode/train"
+)
+
+type demoCommand struct {
+	Out        string `default:"koopnode-demo" placeholder:"DIR" help:"The folder to write to (default koopnode-demo)."`
+	Iterations int    `default:"1200" placeholder:"N" help:"Gradient steps (default 1200)."`
+}
+
+const (
+	demoTrajectories, demoTrainingSteps = 1000, 30
+	demoStarts, demoSteps               = 500, 50
+	demoGridSide                        = 121
+	demoModelFile, demoPage             = "duffing.model", "report.html"
+)
+
+// demo is a model of the Duffing oscillator, and new trajectories to try it on.
+type demo struct {
+	model, dmd *koopman.Model
+	test       *series.Set
+}
+
+func (d *demoCommand) Run(c *console) error {
+	if d.Iterations < 1 {
+		return usagef("--iterations is %d; give at least 1", d.Iterations)
+	}
+	if err := os.MkdirAll(d.Out, 0o777); err != nil {
+		return fmt.Errorf("cannot make the folder %s: %w; name another with --out", d.Out, store.Cause(err))
+	}
+	path := func(name string) string { return filepath.Join(d.Out, name) }
+	if err := store.CheckWritable(path(demoModelFile)); err != nil {
+		return err
+	}
+	run, err := trainDemo(c, d.Iterations)
+	if err != nil {
+		return err
+	}
+	if err := run.model.Save(path(demoModelFile)); err != nil {
+		return err
+	}
+	if err := run.printErrors(c); err != nil {
+		return err
+	}
+	pictures, err := run.pictures(c.ctx)
+	if err != nil {
+		return err
+	}
+	written := []string{demoModelFile}
+	for _, p := range pictures {
+		if err := p.figure.Save(path(p.name)); err != nil {
+			return err
+		}
+		written = append(written, p.name)
+	}
+	if _, err := report.Write(c.ctx, path(demoPage), run.model, run.test, report.Options{Model: demoModelFile, Data: "new Duffing trajectories"}); err != nil {
+		return err
+	}
+	_, err = fmt.Fprint(c.out, plain(fmt.Sprintf("\nwrote to %s: %s\nopen %s in a browser\n", d.Out, strings.Join(written, ", "), path(demoPage))))
+	return err
+}
+
+func trainDemo(c *console, iterations int) (d demo, err error) {
+	data, err := systems.Simulate(c.ctx, systems.Duffing(), demoTrajectories, demoTrainingSteps, 1)
+	if err != nil {
+		return d, err
+	}
+	if d.test, err = systems.Simulate(c.ctx, systems.Duffing(), demoStarts, demoSteps, 2); err != nil {
+		return d, err
+	}
+	c.notef("learning the Duffing oscillator from %d trajectories of %d steps, with a neural ODE as the dictionary", demoTrajectories, demoTrainingSteps)
+	display := newProgress(c)
+	d.model, err = train.Fit(c.ctx, data, train.Settings{
+		Network: train.Network{Family: train.NODE}, Loss: train.Linear(), Delays: new(0), Ridge: new(1e-4),
+		Horizon: 25, Iterations: iterations, Seed: 1, Progress: display.show,
+	})
+	display.clear()
+	if err != nil {
+		return d, err
+	}
+	d.dmd, err = d.model.Baseline()
+	return d, err
+}
+
+// forecastDuffing returns a trajectory of demoSteps steps from each row of
+// starts, that row first. One that diverges is cut short.
+func forecastDuffing(ctx context.Context, m *koopman.Model, mode koopman.Mode, starts *mat.Dense) ([]mat.Matrix, error) {
+	paths := make([]mat.Matrix, starts.RawMatrix().Rows)
+	for i := range paths {
+		paths[i] = starts.Slice(i, i+1, 0, 2)
+	}
+	data, err := series.New(m.Schema().TimeStep, paths...)
+	if err != nil {
+		return nil, err
+	}
+	forecasts, err := m.Predict(ctx, data, koopman.Request{Steps: demoSteps, Mode: mode})
+	for i, f := range forecasts {
+		if f.States != nil {
+			var path mat.Dense
+			path.Stack(paths[i], f.States)
+			paths[i] = &path
+		}
+	}
+	return paths, err
+}
+
+// wellsOf returns 0 for each path that ends left of the hump, 1 for one that ends right of it, and −1 for one that diverged.
+func wellsOf(paths []mat.Matrix) []int {
+	wells := make([]int, len(paths))
+	for i, path := range paths {
+		if rows, _ := path.Dims(); rows <= demoSteps {
+			wells[i] = -1
+		} else if path.At(demoSteps, 0) > 0 {
+			wells[i] = 1
+		}
+	}
+	return wells
+}
+
+func pathsOf(set *series.Set) []mat.Matrix {
+	paths := make([]mat.Matrix, set.Len())
+	for i := range paths {
+		paths[i] = set.Trajectory(i)
+	}
+	return paths
+}
+
+func (d demo) printErrors(c *console) error {
+	truth, starts := pathsOf(d.test), mat.NewDense(demoStarts, 2, nil)
+	for i, path := range truth {
+		starts.SetRow(i, mat.Row(nil, 0, path))
+	}
+	var t table
+	t.row(fmt.Sprintf("%d new starts, %d steps", demoStarts, demoSteps), "median E_recon", "mean E_recon", "right basin")
+	for _, method := range []struct {
+		name  string
+		model *koopman.Model
+		mode  koopman.Mode
+	}{
+		{"neural ODE, relift", d.model, koopman.Relift},
+		{"neural ODE, linear", d.model, koopman.Linear},
+		{"DMD", d.dmd, koopman.Linear},
+	} {
+		score, err := method.model.Evaluate(c.ctx, d.test, koopman.Trial{Mode: method.mode})
+		if err != nil {
+			return err
+		}
+		paths, err := forecastDuffing(c.ctx, method.model, method.mode, starts)
+		if err != nil {
+			return err
+		}
+		right, wells := 0.0, wellsOf(truth)
+		for i, well := range wellsOf(paths) {
+			if well == wells[i] {
+				right++
+			}
+		}
+		t.row("  "+method.name, fmt.Sprintf("%.2g", score.MedianERecon), fmt.Sprintf("%.2g", score.ERecon), fmt.Sprintf("%.1f%%", 100*right/demoStarts))
+	}
+	return t.print(c.out)
+}
+
+type demoPicture struct {
+	name   string
+	figure *plots.Figure
+}
+
+func duffingLabels(title string) plots.Labels {
+	return plots.Labels{Title: title, X: "position x", Y: "velocity dx/dt"}
+}
+
+func (d demo) pictures(ctx context.Context) ([]demoPicture, error) {
+	phase, overTime, errForecasts := d.forecastFigures(ctx)
+	learned, truth, errBasins := d.basinFigures(ctx)
+	spectrum, errSpectrum := d.model.Spectrum()
+	under, errUnder := plots.SamplePseudospectrum(ctx, d.model)
+	for _, err := range []error{errForecasts, errBasins, errSpectrum, errUnder} {
+		if err != nil {
+			return nil, err
+		}
+	}
+	eigenvalues := plots.Eigenvalues("Eigenvalues and their residuals", spectrum, under)
+	return []demoPicture{
+		{"forecasts.png", plots.Row(phase, overTime)},
+		{"basins.png", plots.Row(truth, learned)},
+		{"eigenvalues.png", eigenvalues},
+		{"overview.png", plots.Row(phase, learned, eigenvalues).Resize(960, 290)},
+	}, nil
+}
+
+func (d demo) forecastFigures(ctx context.Context) (phase, overTime *plots.Figure, err error) {
+	starts := mat.NewDense(4, 2, []float64{-1.8, 1, 1.3, -1.6, -0.5, 1.9, 0.3, -0.5})
+	simulated, err := systems.SimulateFrom(ctx, systems.Duffing(), starts, demoSteps)
+	if err != nil {
+		return nil, nil, err
+	}
+	truth := pathsOf(simulated)
+	learned, err := forecastDuffing(ctx, d.model, koopman.Relift, starts)
+	if err != nil {
+		return nil, nil, err
+	}
+	linear, err := forecastDuffing(ctx, d.dmd, koopman.Linear, starts)
+	if err != nil {
+		return nil, nil, err
+	}
+	times := floats.Span(make([]float64, demoSteps+1), 0, demoSteps*d.test.TimeStep())
+	position := func(name string, path mat.Matrix) plots.Series {
+		x := mat.Col(nil, 0, path)
+		return plots.Series{Name: name, X: times[:len(x)], Y: x}
+	}
+	phase = plots.Phase(duffingLabels("Forecasts from new starts"), plots.Paths{Name: "truth", Trajectories: truth}, plots.Paths{Name: "neural ODE", Trajectories: learned})
+	overTime = plots.Forecast(plots.Labels{Title: "One of them over time", X: "time", Y: "position x"},
+		position("truth", truth[0]), position("neural ODE", learned[0]), position("DMD", linear[0]))
+	return phase, overTime, nil
+}
+
+func (d demo) basinFigures(ctx context.Context) (learned, truth *plots.Figure, err error) {
+	side := floats.Span(make([]float64, demoGridSide), -2, 2)
+	starts := plots.Mesh(side, side)
+	simulated, err := systems.SimulateFrom(ctx, systems.Duffing(), starts, demoSteps)
+	if err != nil {
+		return nil, nil, err
+	}
+	forecasts, err := forecastDuffing(ctx, d.model, koopman.Relift, starts)
+	if err != nil {
+		return nil, nil, err
+	}
+	draw := func(title string, paths []mat.Matrix) *plots.Figure {
+		return plots.BasinGrid(duffingLabels(title), side, side, wellsOf(paths), "settles at x = −1", "settles at x = 1")
+	}
+	return draw("Basins, as the model forecasts them", forecasts), draw("True basins", pathsOf(simulated)), nil
+}

@@ -1,0 +1,176 @@
+package report
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"math"
+	"math/cmplx"
+	"slices"
+	"strings"
+
+	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/koopman/plots"
+)
+
+const (
+	listedPairs = 12
+	drawnPairs  = 4
+)
+
+// An explanation reads a model's spectrum.
+type explanation struct {
+	*trial
+	spectrum *koopman.Spectrum
+	// leading has one of each conjugate pair: the verified first, and by falling amplitude.
+	leading []int
+}
+
+func newExplanation(t *trial, s *koopman.Spectrum) explanation {
+	e := explanation{trial: t, spectrum: s}
+	for _, doubtful := range []bool{false, true} {
+		var group []int
+		for k, p := range s.Pairs {
+			if imag(p.Value) >= 0 && p.Doubtful == doubtful {
+				group = append(group, k)
+			}
+		}
+		slices.SortStableFunc(group, func(a, b int) int { return cmp.Compare(s.Pairs[b].Amplitude, s.Pairs[a].Amplitude) })
+		e.leading = append(e.leading, group...)
+	}
+	return e
+}
+
+// constant reports whether an eigenfunction is the dictionary's constant, which explains nothing.
+func (e explanation) constant(k int) bool {
+	p := e.spectrum.Pairs[k]
+	return cmplx.Abs(p.Value-1) < 1e-3 && cmplx.Abs(p.Right[0]) > 0.999 && e.model.Functions()[0] == "1"
+}
+
+func eigenvalue(mu complex128) string {
+	s := fmt.Sprintf("%.4f", real(mu))
+	if imag(mu) != 0 {
+		s += fmt.Sprintf(" ± %.4fi", math.Abs(imag(mu)))
+	}
+	return strings.ReplaceAll(s, "-", "−")
+}
+
+func (e explanation) spectrumSection(ctx context.Context) (*section, error) {
+	s := &section{ID: "spectrum", Title: "Eigenvalues"}
+	verified, evidence := 0, "the training data, which makes them look better than they are"
+	for _, p := range e.spectrum.Pairs {
+		if !p.Doubtful {
+			verified++
+		}
+	}
+	if e.spectrum.HeldOut {
+		evidence = "data that was held out of training"
+	}
+	s.sayf("Each eigenvalue μ belongs to a pattern that is multiplied by μ at every step: inside the unit circle it decays, and off the real axis it oscillates. Its residual is the relative error of that claim over one step, and one above %g is doubtful.", koopman.DoubtfulResidual)
+	s.sayf("Verified: %d of %s. The residuals were taken on %s.", verified, counted(len(e.spectrum.Pairs), "eigenvalue"), evidence)
+
+	under, err := plots.SamplePseudospectrum(ctx, e.model)
+	if err != nil {
+		return nil, err
+	}
+	caption := fmt.Sprintf("The pseudospectrum is left out, as it would take minutes with %d functions; koopnode export computes it.", len(e.model.Functions()))
+	if under != nil {
+		caption = fmt.Sprintf("Grey is the pseudospectrum, on a grid of %d by %d: where some function of the dictionary has a residual under ε, darker for a smaller ε. Wide grey regions suggest a continuous spectrum.", len(under.X), len(under.Y))
+	}
+	s.show(plots.Eigenvalues("Eigenvalues and the unit circle", e.spectrum, under), caption)
+
+	listed := e.leading[:min(len(e.leading), listedPairs)]
+	s.Table = &table{
+		Caption: "Verified eigenvalues first, by falling amplitude; ? marks a doubtful one. Periods and half-lives are in " + e.timeUnit() + ".",
+		Head:    []string{"μ", "period", "half-life", "amplitude", "residual"},
+	}
+	if len(listed) < len(e.leading) {
+		s.Table.Caption += " koopnode spectrum lists them all."
+	}
+	for _, k := range listed {
+		p := e.spectrum.Pairs[k]
+		row := []string{eigenvalue(p.Value), number(p.Period), number(p.HalfLife), number(p.Amplitude), number(p.Residual)}
+		if e.constant(k) {
+			row[0], row[2] = row[0]+" (constant)", "–"
+		}
+		if p.Doubtful {
+			row[4] += " ?"
+		}
+		s.Table.Rows = append(s.Table.Rows, row)
+	}
+	return s, nil
+}
+
+func (e explanation) modeSection(ctx context.Context) (*section, error) {
+	s := &section{ID: "modes", Title: "Modes and eigenfunctions"}
+	chosen := slices.DeleteFunc(slices.Clone(e.leading), e.constant)
+	if len(chosen) == 0 {
+		s.sayf("The only eigenfunction is the constant.")
+		return s, nil
+	}
+	chosen = chosen[:min(len(chosen), drawnPairs)]
+	s.sayf("A mode says which states a pattern moves, and its eigenfunction φ says how much of the pattern a given state holds. These are the first of the table above, without the constant.")
+	caption := "How far each pattern typically moves each state."
+	if len(e.States) >= fieldStates {
+		caption = "The shape of each pattern over the states, at its typical size."
+	}
+	s.show(plots.Modes("Modes", e.spectrum, e.States, chosen...), caption)
+	if chosen = chosen[:min(len(chosen), drawnPairs-1)]; len(e.States) == 2 && e.model.Delays() == 0 {
+		return s, e.showMaps(ctx, s, chosen)
+	}
+	return s, e.showHistories(ctx, s, chosen)
+}
+
+func (e explanation) describe(k int) (title, caption string) {
+	p := e.spectrum.Pairs[k]
+	caption = "Residual " + number(p.Residual)
+	if p.Doubtful {
+		caption += ", which is doubtful"
+	}
+	if !math.IsInf(p.Period, 0) {
+		caption += "; period " + number(p.Period) + " " + e.timeUnit()
+	}
+	return "Eigenfunction of μ = " + eigenvalue(p.Value), caption + "."
+}
+
+func (e explanation) showMaps(ctx context.Context, s *section, chosen []int) error {
+	for _, k := range chosen {
+		field, err := plots.SampleEigenfunction(ctx, e.model, k)
+		if err != nil {
+			return err
+		}
+		title, caption := e.describe(k)
+		if p := e.spectrum.Pairs[k]; cmplx.Abs(p.Value-1) < 0.01 && !p.Doubtful {
+			caption += " It barely changes along a trajectory, so any plateaus are basins of attraction."
+		}
+		s.show(plots.Eigenfunction(plots.Labels{Title: title, X: e.state(0), Y: e.state(1)}, field), caption)
+	}
+	s.sayf("The maps cover the whole box about the training data, and mean little in parts that the data never visited.")
+	return nil
+}
+
+// showHistories draws eigenfunctions along the typical forecast's truth, against φ(x₀)·μⁿ.
+func (e explanation) showHistories(ctx context.Context, s *section, chosen []int) error {
+	rows, err := e.windows.read(e.typical(), 0)
+	if err != nil {
+		return err
+	}
+	phi, err := e.model.Eigenfunctions(ctx, rows)
+	if err != nil {
+		return err
+	}
+	steps, _ := phi.Dims()
+	for _, k := range chosen {
+		actual, claimed := plots.Series{Name: "along the data", X: e.times(0, steps)}, plots.Series{Name: "multiplied by μ", X: e.times(0, steps)}
+		for i, value := 0, phi.At(0, k); i < steps; i, value = i+1, value*e.spectrum.Pairs[k].Value {
+			actual.Y, claimed.Y = append(actual.Y, real(phi.At(i, k))), append(claimed.Y, real(value))
+		}
+		title, caption := e.describe(k)
+		s.show(plots.Forecast(plots.Labels{Title: title, X: e.timeAxis("time ahead"), Y: "Re φ"}, actual, claimed), caption)
+	}
+	s.sayf("Each eigenfunction is drawn along the data of the typical forecast, beside what its eigenvalue alone makes of its first value.")
+	if len(e.Inputs) > 0 {
+		s.sayf("The inputs drive the eigenfunctions too, so the two curves part even in a perfect model.")
+	}
+	return nil
+}

@@ -1,0 +1,88 @@
+package report
+
+import (
+	"fmt"
+	"slices"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/koopnode/koopnode/koopman"
+)
+
+// windows are equally long stretches of other data, each the history and the
+// truth of one forecast. Every step of the horizon is thus scored on the same starts.
+type windows struct {
+	koopman.Data
+	history, horizon int
+	starts           []start
+}
+
+// A start is the last known row of a forecast.
+type start struct{ trajectory, row int }
+
+// countStarts returns the number of places at which a stretch of that many rows fits.
+func countStarts(lengths []int, rows int) (n int) {
+	for _, length := range lengths {
+		n += max(0, length-rows+1)
+	}
+	return n
+}
+
+// usualHorizon is the longest up to most that leaves a fair number of starts.
+func usualHorizon(lengths []int, history, most int) int {
+	enough := min(20, (countStarts(lengths, history+1)+1)/2)
+	horizon := max(1, min(most, slices.Max(lengths)-history))
+	for horizon > 1 && countStarts(lengths, history+horizon) < enough {
+		horizon--
+	}
+	return horizon
+}
+
+// newWindows takes at most limit windows, evenly spread.
+func newWindows(data koopman.Data, history, horizon, limit int) windows {
+	w, lengths := windows{Data: data, history: history, horizon: horizon}, data.Lengths()
+	total := countStarts(lengths, history+horizon)
+	count, passed := min(total, limit), 0
+	for trajectory := range lengths {
+		here := countStarts(lengths[trajectory:trajectory+1], history+horizon)
+		for len(w.starts) < count {
+			next := len(w.starts)*total/count - passed
+			if next >= here {
+				break
+			}
+			w.starts = append(w.starts, start{trajectory, history - 1 + next})
+		}
+		passed += here
+	}
+	return w
+}
+
+func (w windows) Lengths() []int { return slices.Repeat([]int{w.history + w.horizon}, len(w.starts)) }
+
+func (w windows) ReadRows(window, first int, dst []float64) error {
+	s := w.starts[window]
+	return w.Data.ReadRows(s.trajectory, s.row+1-w.history+first, dst)
+}
+
+// read returns a window with up to lead earlier rows before it.
+func (w windows) read(window, lead int) (*mat.Dense, error) {
+	lead = min(lead, w.starts[window].row+1-w.history)
+	rows := mat.NewDense(lead+w.history+w.horizon, len(w.StateNames())+len(w.InputNames()), nil)
+	return rows, w.ReadRows(window, -lead, rows.RawMatrix().Data)
+}
+
+// place says where a forecast starts, in the file's own terms if the data knows them.
+func (w windows) place(window int) string {
+	s := w.starts[window]
+	when, name := fmt.Sprint("row ", s.row), fmt.Sprint(s.trajectory)
+	if file, ok := w.Data.(interface {
+		Label(trajectory int) string
+		Stamp(trajectory, row int) string
+	}); ok {
+		when, name = "time "+file.Stamp(s.trajectory, s.row), file.Label(s.trajectory)
+	}
+	if len(w.Data.Lengths()) == 1 {
+		return when
+	}
+	return when + " of trajectory " + name
+}
