@@ -25,7 +25,7 @@ type demoCommand struct {
 }
 
 const (
-	demoTrajectories, demoTrainingSteps = 1000, 30
+	demoTrajectories, demoTrainingSteps = 1000, 20
 	demoStarts, demoSteps               = 500, 50
 	demoGridSide                        = 121
 	demoModelFile, demoPage             = "duffing.model", "report.html"
@@ -88,7 +88,7 @@ func trainDemo(c *console, iterations int) (d demo, err error) {
 	display := newProgress(c)
 	d.model, err = train.Fit(c.ctx, data, train.Settings{
 		Network: train.Network{Family: train.NODE}, Loss: train.Linear(), Delays: new(0), Ridge: new(1e-4),
-		Horizon: 25, Iterations: iterations, Seed: 1, Progress: display.show,
+		Horizon: 10, Iterations: iterations, Seed: 1, Progress: display.show,
 	})
 	display.clear()
 	if err != nil {

@@ -13,8 +13,8 @@ func (t *trial) errorSection(context.Context) (*section, error) {
 	s.sayf("Every method made the same %s of %s, from starts spread evenly over the data. The relative error is the root mean square error with each state in units of its standard deviation in training; it counts as at most 10, as it does once a forecast has diverged.",
 		counted(len(t.windows.starts), "forecast"), t.span(horizon))
 	s.Table = &table{
-		Caption: "The errors are over all steps. RMSE is in the data's units, and is left out if any forecast diverged.",
-		Head:    []string{"method", "trusted steps", "relative error", "RMSE", "diverged"},
+		Caption: "Trusted steps, the relative error and the RMSE over all steps, and the forecasts that diverged. The RMSE is in the data's units, and is left out if any forecast diverged.",
+		Head:    []string{"method", "trusted", "relative", "RMSE", "diverged"},
 	}
 	var curves []plots.Series
 	for _, c := range present(t.own, t.dmd, t.linear, t.persistence) {

@@ -81,7 +81,7 @@ func (t *trial) forecastSection(ctx context.Context) (*section, error) {
 	}
 	bands, err := t.model.Bands(bandLevel, koopman.Relift)
 	if err == nil { // a model fitted without validation has none
-		s.sayf("The band held %g%% of the validation data, and ends where that data did.", 100*bandLevel)
+		s.sayf("The band held %g%% of the validation data, on which it was measured for %s.", 100*bandLevel, counted(bands.RawMatrix().Rows, "step"))
 	}
 	examples := make([]example, len(windows))
 	for i, window := range windows {
@@ -137,8 +137,10 @@ func (t *trial) showPhase(ctx context.Context, s *section) error {
 			forecasts[i] = plots.Paths{Name: c.name, Trajectories: append(forecasts[i].Trajectories, e.forecasts[i])}
 		}
 	}
-	for _, paths := range forecasts {
-		s.show(plots.Phase(plots.Labels{Title: "Phase plane: " + paths.Name, X: t.state(0), Y: t.state(1)}, truth, paths),
+	for i, paths := range forecasts {
+		// Empty paths before it give each method the colour that it has elsewhere.
+		alone := append(make([]plots.Paths, i), paths)
+		s.show(plots.Phase(plots.Labels{Title: "Phase plane: " + paths.Name, X: t.state(0), Y: t.state(1)}, truth, alone...),
 			counted(count, "forecast")+" of "+t.span(t.windows.horizon)+", chosen without regard to error.")
 	}
 	return nil

@@ -87,5 +87,5 @@ func (o overlap) String() string {
 	case o.partial || o.extremes == 0:
 		return "The report cannot tell whether this is the training data."
 	}
-	return "This does not look like the training data, whose least and greatest values it lacks. An excerpt of that data could still pass unnoticed."
+	return "This does not look like the training data, which has other least and greatest values. An excerpt of that data could still pass unnoticed."
 }

@@ -98,7 +98,10 @@ func build(ctx context.Context, m *koopman.Model, data koopman.Data, o Options) 
 	if err != nil {
 		return nil, err
 	}
-	e := newExplanation(t, spectrum)
+	e, err := newExplanation(ctx, t, spectrum)
+	if err != nil {
+		return nil, err
+	}
 	p := &page{Options: o, Verdict: t.verdict(overlap, spectrum), Facts: facts(m, data)}
 	for _, write := range []func(context.Context) (*section, error){t.forecastSection, t.errorSection, t.trainingSection, e.spectrumSection, e.modeSection} {
 		s, err := write(ctx)
@@ -126,7 +129,7 @@ func facts(m *koopman.Model, data koopman.Data) [][2]string {
 	}
 	all := [][2]string{
 		{"Data", counted(rows, "row") + " in " + counted(len(data.Lengths()), "trajectory")},
-		{"Time step", strings.TrimSpace(fmt.Sprintf("%.6g %s", schema.TimeStep, schema.TimeUnit))},
+		{"Time step", units{schema}.duration(schema.TimeStep, 6)},
 		{"States", list(schema.States)},
 		{"Inputs", inputs},
 		{"Delays", fmt.Sprint(m.Delays())},

@@ -9,42 +9,75 @@ import (
 	"slices"
 	"strings"
 
+	"gonum.org/v1/gonum/mat"
+
 	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/koopman/plots"
 )
 
 const (
-	listedPairs = 12
-	drawnPairs  = 4
+	listedPairs   = 12
+	drawnPairs    = 4
+	followedSteps = 200
 )
 
 // An explanation reads a model's spectrum.
 type explanation struct {
 	*trial
 	spectrum *koopman.Spectrum
-	// leading has one of each conjugate pair: the verified first, and by falling amplitude.
+	// leading has one of each conjugate pair, by falling part in a forecast.
 	leading []int
+	// constant is the pair whose eigenfunction is constant, and so explains nothing, or −1.
+	constant int
 }
 
-func newExplanation(t *trial, s *koopman.Spectrum) explanation {
-	e := explanation{trial: t, spectrum: s}
-	for _, doubtful := range []bool{false, true} {
-		var group []int
-		for k, p := range s.Pairs {
-			if imag(p.Value) >= 0 && p.Doubtful == doubtful {
-				group = append(group, k)
-			}
+func newExplanation(ctx context.Context, t *trial, s *koopman.Spectrum) (e explanation, err error) {
+	e = explanation{trial: t, spectrum: s}
+	// Amplitude alone would favour patterns that cancel one another and are gone in a step.
+	parts := make([]float64, len(s.Pairs))
+	for k, p := range s.Pairs {
+		if imag(p.Value) < 0 {
+			continue
 		}
-		slices.SortStableFunc(group, func(a, b int) int { return cmp.Compare(s.Pairs[b].Amplitude, s.Pairs[a].Amplitude) })
-		e.leading = append(e.leading, group...)
+		for n := 1; n <= 100; n++ {
+			parts[k] += p.Amplitude * math.Pow(min(cmplx.Abs(p.Value), 1), float64(n))
+		}
+		e.leading = append(e.leading, k)
 	}
-	return e
+	slices.SortStableFunc(e.leading, func(a, b int) int { return cmp.Compare(parts[b], parts[a]) })
+	e.constant, err = e.findConstant(ctx)
+	return e, err
 }
 
-// constant reports whether an eigenfunction is the dictionary's constant, which explains nothing.
-func (e explanation) constant(k int) bool {
-	p := e.spectrum.Pairs[k]
-	return cmplx.Abs(p.Value-1) < 1e-3 && cmplx.Abs(p.Right[0]) > 0.999 && e.model.Functions()[0] == "1"
+// findConstant returns the pair near μ = 1 whose eigenfunction varies least on
+// a sample of the data, if that is by under 1%.
+func (e explanation) findConstant(ctx context.Context) (int, error) {
+	sample := newWindows(e.windows.Data, e.windows.history, 0, 100)
+	// Joined histories are lifted at once, and the rows that span two are passed over.
+	width := len(e.States) + len(e.Inputs)
+	rows := make([]float64, len(sample.starts)*sample.history*width)
+	for i := range sample.starts {
+		if err := sample.ReadRows(i, 0, rows[i*sample.history*width:][:sample.history*width]); err != nil {
+			return 0, err
+		}
+	}
+	phi, err := e.model.Eigenfunctions(ctx, mat.NewDense(len(rows)/width, width, rows))
+	if err != nil {
+		return 0, err
+	}
+	constant, least := -1, 0.01*0.01
+	for k, p := range e.spectrum.Pairs {
+		sum, squares := 0i, 0.0
+		for i := range sample.starts {
+			v := phi.At(i*sample.history, k)
+			sum, squares = sum+v, squares+real(v*cmplx.Conj(v))
+		}
+		variation := 1 - real(sum*cmplx.Conj(sum))/squares/float64(len(sample.starts))
+		if variation < least && cmplx.Abs(p.Value-1) < 1e-3 {
+			constant, least = k, variation
+		}
+	}
+	return constant, nil
 }
 
 func eigenvalue(mu complex128) string {
@@ -73,25 +106,28 @@ func (e explanation) spectrumSection(ctx context.Context) (*section, error) {
 	if err != nil {
 		return nil, err
 	}
-	caption := fmt.Sprintf("The pseudospectrum is left out, as it would take minutes with %d functions; koopnode export computes it.", len(e.model.Functions()))
+	caption := fmt.Sprintf("The pseudospectrum is left out, as it would take minutes with %d functions; the export command computes it.", len(e.model.Functions()))
 	if under != nil {
 		caption = fmt.Sprintf("Grey is the pseudospectrum, on a grid of %d by %d: where some function of the dictionary has a residual under ε, darker for a smaller ε. Wide grey regions suggest a continuous spectrum.", len(under.X), len(under.Y))
+	}
+	if under != nil && len(e.Inputs) > 0 && (e.model.Delays() > 0 || e.model.Feedthrough()) {
+		caption += " Here the stored inputs widen them too, as they follow exactly from one step to the next."
 	}
 	s.show(plots.Eigenvalues("Eigenvalues and the unit circle", e.spectrum, under), caption)
 
 	listed := e.leading[:min(len(e.leading), listedPairs)]
 	s.Table = &table{
-		Caption: "Verified eigenvalues first, by falling amplitude; ? marks a doubtful one. Periods and half-lives are in " + e.timeUnit() + ".",
+		Caption: "Those with the largest part in a forecast come first, and “?” marks a doubtful one. Periods and half-lives are in " + e.timeUnit() + ".",
 		Head:    []string{"μ", "period", "half-life", "amplitude", "residual"},
 	}
 	if len(listed) < len(e.leading) {
-		s.Table.Caption += " koopnode spectrum lists them all."
+		s.Table.Caption += " The spectrum command lists them all."
 	}
 	for _, k := range listed {
 		p := e.spectrum.Pairs[k]
-		row := []string{eigenvalue(p.Value), number(p.Period), number(p.HalfLife), number(p.Amplitude), number(p.Residual)}
-		if e.constant(k) {
-			row[0], row[2] = row[0]+" (constant)", "–"
+		row := []string{eigenvalue(p.Value), number(p.Period), number(p.HalfLife), number(p.Amplitude), digits(p.Residual, 2)}
+		if k == e.constant {
+			row[0], row[2] = "1 (constant)", "–"
 		}
 		if p.Doubtful {
 			row[4] += " ?"
@@ -103,7 +139,7 @@ func (e explanation) spectrumSection(ctx context.Context) (*section, error) {
 
 func (e explanation) modeSection(ctx context.Context) (*section, error) {
 	s := &section{ID: "modes", Title: "Modes and eigenfunctions"}
-	chosen := slices.DeleteFunc(slices.Clone(e.leading), e.constant)
+	chosen := slices.DeleteFunc(slices.Clone(e.leading), func(k int) bool { return k == e.constant })
 	if len(chosen) == 0 {
 		s.sayf("The only eigenfunction is the constant.")
 		return s, nil
@@ -160,6 +196,7 @@ func (e explanation) showHistories(ctx context.Context, s *section, chosen []int
 		return err
 	}
 	steps, _ := phi.Dims()
+	steps = min(steps, followedSteps+1)
 	for _, k := range chosen {
 		actual, claimed := plots.Series{Name: "along the data", X: e.times(0, steps)}, plots.Series{Name: "multiplied by μ", X: e.times(0, steps)}
 		for i, value := 0, phi.At(0, k); i < steps; i, value = i+1, value*e.spectrum.Pairs[k].Value {

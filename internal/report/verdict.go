@@ -8,9 +8,6 @@ import (
 	"github.com/koopnode/koopnode/koopman"
 )
 
-// fewForecasts is the number under which a verdict is called rough.
-const fewForecasts = 10
-
 type verdict struct {
 	// Tone is "good", "mixed" or "poor".
 	Tone, Headline, Criterion string
@@ -39,7 +36,7 @@ func (t *trial) verdict(o overlap, s *koopman.Spectrum) verdict {
 	if t.dmd != nil {
 		compare("Linear DMD, with the same delays and training data,", t.dmd)
 	} else {
-		v.Findings = append(v.Findings, "The model is itself linear DMD, so that is no baseline for it.")
+		v.Findings = append(v.Findings, "The model is itself linear DMD, which is otherwise a baseline.")
 	}
 	compare("Repeating the last value", t.persistence)
 	if t.linear != nil {
@@ -55,7 +52,7 @@ func (t *trial) verdict(o overlap, s *koopman.Spectrum) verdict {
 	}
 	if steps == 0 {
 		v.Tone = "poor"
-	} else if beaten || o.suspect() || len(t.windows.starts) < fewForecasts {
+	} else if beaten || o.suspect() || t.windows.stretches() < enoughStretches {
 		v.Tone = "mixed"
 	}
 	return v
@@ -95,8 +92,8 @@ func (t *trial) warnings(s *koopman.Spectrum) (all []string) {
 	} else if score.LeftRange > 0 {
 		all = append(all, fmt.Sprintf("%d of %s left the range of the training data, where the model is guessing", score.LeftRange, forecasts))
 	}
-	if score.Forecasts < fewForecasts {
-		all = append(all, "the data has room for only "+forecasts+", so the verdict is rough; give more rows or a shorter horizon")
+	if n := t.windows.stretches(); n < enoughStretches {
+		all = append(all, "the data has room for only "+counted(n, "forecast")+" without overlap, so the verdict is rough; give more rows or a shorter horizon")
 	}
 	if t.asked > horizon {
 		all = append(all, fmt.Sprintf("a horizon of %d steps was asked for, and the longest trajectory allows %d", t.asked, horizon))
@@ -104,7 +101,8 @@ func (t *trial) warnings(s *koopman.Spectrum) (all []string) {
 	all = append(all, s.Warnings...)
 	for _, note := range t.model.Record().Notes {
 		// Training and the spectrum may report the same collapse, with different advice.
-		if !slices.ContainsFunc(all, func(w string) bool { return strings.HasPrefix(w, strings.Split(note, ";")[0]) }) {
+		cause, _, _ := strings.Cut(note, ";")
+		if cause != "" && !slices.ContainsFunc(all, func(w string) bool { return strings.HasPrefix(w, cause) }) {
 			all = append(all, "from training: "+note)
 		}
 	}

@@ -3,6 +3,7 @@ package report
 import (
 	"fmt"
 	"slices"
+	"sort"
 
 	"gonum.org/v1/gonum/mat"
 
@@ -28,15 +29,24 @@ func countStarts(lengths []int, rows int) (n int) {
 	return n
 }
 
-// usualHorizon is the longest up to most that leaves a fair number of starts.
-func usualHorizon(lengths []int, history, most int) int {
-	enough := min(20, (countStarts(lengths, history+1)+1)/2)
-	horizon := max(1, min(most, slices.Max(lengths)-history))
-	for horizon > 1 && countStarts(lengths, history+horizon) < enough {
-		horizon--
+// enoughStretches is the number of forecasts, none overlapping, under which a
+// verdict is rough. Forecasts from neighbouring rows tell much the same story.
+const enoughStretches = 5
+
+// countStretches returns the number of forecasts that fit back to back.
+func countStretches(lengths []int, history, horizon int) (n int) {
+	for _, length := range lengths {
+		n += max(0, length-history) / horizon
 	}
-	return horizon
+	return n
 }
+
+// usualHorizon is the longest, from 1 to most, that leaves enough stretches.
+func usualHorizon(lengths []int, history, most int) int {
+	return 1 + sort.Search(most-1, func(i int) bool { return countStretches(lengths, history, i+2) < enoughStretches })
+}
+
+func (w windows) stretches() int { return countStretches(w.Data.Lengths(), w.history, w.horizon) }
 
 // newWindows takes at most limit windows, evenly spread.
 func newWindows(data koopman.Data, history, horizon, limit int) windows {

@@ -11,15 +11,17 @@ import (
 )
 
 // number writes three digits, or a dash for a value that is not finite.
-func number(v float64) string {
+func number(v float64) string { return digits(v, 3) }
+
+func digits(v float64, n int) string {
 	if math.IsNaN(v) || math.IsInf(v, 0) {
 		return "–"
 	}
-	s := strconv.FormatFloat(v, 'g', 3, 64)
-	if size := math.Abs(v); size >= 999 && size < 1e6 {
+	s := strconv.FormatFloat(v, 'g', n, 64)
+	if size := math.Abs(v); size >= math.Pow10(n)-1 && size < 1e6 {
 		s = strconv.FormatFloat(v, 'f', 0, 64)
 	}
-	return strings.ReplaceAll(s, "-", "−")
+	return strings.NewReplacer("e+0", "e", "e+", "e", "e-0", "e−", "-", "−").Replace(s)
 }
 
 func counted(n int, noun string) string {
@@ -77,11 +79,15 @@ func (u units) span(steps int) string {
 	if !u.timed() {
 		return counted(steps, "step")
 	}
-	time, unit := float64(steps)*u.TimeStep, u.timeUnit()
+	return counted(steps, "step") + " (" + u.duration(float64(steps)*u.TimeStep, 3) + ")"
+}
+
+func (u units) duration(time float64, precision int) string {
+	unit := u.timeUnit()
 	if time == 1 && unit != u.TimeUnit {
 		unit = strings.TrimSuffix(unit, "s")
 	}
-	return fmt.Sprintf("%s (%s %s)", counted(steps, "step"), number(time), unit)
+	return digits(time, precision) + " " + unit
 }
 
 // times returns those of n steps from step first on.

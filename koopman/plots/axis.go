@@ -47,15 +47,22 @@ func (a *axis) include(values ...float64) {
 	}
 }
 
-// includeNear widens the range towards the values, by at most reach times its
-// length on each side, so that a forecast that runs off does not flatten the truth.
-func (a *axis) includeNear(reach float64, values ...float64) {
-	before := a.padded(0)
-	bounded := a.filled
-	a.include(values...)
-	if room := reach * (before.high - before.low); bounded {
-		a.low, a.high = max(a.low, before.low-room), min(a.high, before.high+room)
+// followed returns the axis widened for some forecasts. One that strays far
+// from the range widens it only a little, so that it does not flatten the truth.
+func (a axis) followed(forecasts [][]float64) axis {
+	wide, truth := a, a.padded(0)
+	length := truth.high - truth.low
+	for _, values := range forecasts {
+		with := a
+		with.include(values...)
+		if a.filled && with.high-with.low > 3*length {
+			with.low, with.high = max(with.low, truth.low-length/5), min(with.high, truth.high+length/5)
+		}
+		if with.filled {
+			wide.include(with.low, with.high)
+		}
 	}
+	return wide
 }
 
 // padded returns the axis with a range that is not empty, and a margin of that share on each side.

@@ -11,7 +11,7 @@
 // those of Okabe and Ito or run evenly from dark to light.
 //
 // Names and titles are plain text, never markup, and are shortened if they do
-// not fit. PNG and PDF use a built-in font with Latin, Greek, Cyrillic and
-// Hebrew letters, and spell any other character by its code, as in \u6e29.
+// not fit. PNG and PDF use a built-in font with Latin, Greek and Cyrillic
+// letters, and spell a character that it lacks by its code, as in \u6e29.
 // SVG keeps every character and leaves it to the viewer's fonts.
 package plots

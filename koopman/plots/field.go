@@ -122,7 +122,8 @@ func valueScale(a axis) scale {
 	return s
 }
 
-func heatMap(l Labels, f Field, sample func(r raster, x, y float64) float64) *Figure {
+// heatMap lets a share of the values lie beyond each end of the colour scale.
+func heatMap(l Labels, f Field, beyond float64, sample func(r raster, x, y float64) float64) *Figure {
 	r, err := newRaster(f)
 	if err != nil {
 		return &Figure{err: err}
@@ -130,7 +131,13 @@ func heatMap(l Labels, f Field, sample func(r raster, x, y float64) float64) *Fi
 	p := newPanel(l)
 	r.cover(&p)
 	values := axis{label: f.Name}
-	values.include(r.values.RawMatrix().Data...)
+	data := r.values.RawMatrix().Data
+	if beyond > 0 {
+		data = slices.DeleteFunc(slices.Sorted(slices.Values(data)), func(v float64) bool { return math.IsNaN(values.position(v)) })
+		cut := int(beyond * float64(len(data)))
+		data = data[cut : len(data)-cut]
+	}
+	values.include(data...)
 	p.scales = []scale{valueScale(values)}
 	p.content = func(c plane) {
 		c.image(func(x, y float64) color.NRGBA { return c.scales[0].colour(sample(r, x, y)) })
@@ -140,10 +147,12 @@ func heatMap(l Labels, f Field, sample func(r raster, x, y float64) float64) *Fi
 
 // SpaceTime draws a field or its error as cells of colour. With a trajectory as
 // the values, X is the position and Y the time. Missing values are grey.
-func SpaceTime(l Labels, f Field) *Figure { return heatMap(l, f, raster.nearest) }
+func SpaceTime(l Labels, f Field) *Figure { return heatMap(l, f, 0, raster.nearest) }
 
-// Eigenfunction draws a smooth function of two states, such as one from [SampleEigenfunction].
-func Eigenfunction(l Labels, f Field) *Figure { return heatMap(l, f, raster.interpolated) }
+// Eigenfunction draws a smooth function of two states, such as one from
+// [SampleEigenfunction]. The highest and lowest 3% of the values saturate the
+// colours, since a learned function is often extreme in corners without data.
+func Eigenfunction(l Labels, f Field) *Figure { return heatMap(l, f, 0.03, raster.interpolated) }
 
 // ShareScale returns the figures with one colour scale for all their panels
 // from [SpaceTime] and [Eigenfunction].

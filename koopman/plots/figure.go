@@ -134,11 +134,15 @@ func (f *Figure) Write(w io.Writer, format Format) error {
 	if err != nil {
 		return err
 	}
-	whole := pen{draw.New(canvas), format == SVG}
+	f.draw(canvas, format == SVG)
+	_, err = canvas.WriteTo(w)
+	return err
+}
+
+func (f *Figure) draw(canvas vg.CanvasSizer, anyGlyph bool) {
+	whole := pen{draw.New(canvas), anyGlyph}
 	whole.fill(white, whole.Rectangle)
 	for _, t := range f.tiles {
 		t.panel.draw(whole.within(rectangle(vg.Length(t.x), vg.Length(f.height-t.y-t.height), vg.Length(t.width), vg.Length(t.height))))
 	}
-	_, err = canvas.WriteTo(w)
-	return err
 }

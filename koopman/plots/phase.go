@@ -42,15 +42,14 @@ func Phase(l Labels, truth Paths, forecasts ...Paths) *Figure {
 		p.y.include(s.Y...)
 	}
 	p.legend = []key{{name: truth.Name, line: truthLine}}
-	var x, y []float64
+	var x, y [][]float64
 	for i, paths := range forecasts {
 		p.legend = append(p.legend, key{name: paths.Name, line: seriesLine(i)})
 		for _, s := range groups[1+i] {
-			x, y = append(x, s.X...), append(y, s.Y...)
+			x, y = append(x, s.X), append(y, s.Y)
 		}
 	}
-	p.x.includeNear(0.25, x...)
-	p.y.includeNear(0.25, y...)
+	p.x, p.y = p.x.followed(x), p.y.followed(y)
 	start := marker{shape: disc, radius: 2.5, fill: ink}
 	p.legend = append(p.legend, key{name: "start", marker: start})
 	p.content = func(c plane) {

@@ -49,13 +49,13 @@ func Forecast(l Labels, truth Series, forecasts ...Series) *Figure {
 	p.x.include(truth.X...)
 	p.y.include(truth.Y...)
 	p.legend = []key{{name: truth.Name, line: truthLine}}
-	var values []float64
+	var values [][]float64
 	for i, s := range forecasts {
 		p.x.include(s.X...)
-		values = slices.Concat(values, s.Y, s.Low, s.High)
+		values = append(values, s.Y, slices.Concat(s.Low, s.High))
 		p.legend = append(p.legend, key{name: s.Name, line: seriesLine(i)})
 	}
-	p.y.includeNear(0.5, values...)
+	p.y = p.y.followed(values)
 	p.content = func(c plane) {
 		for i, s := range forecasts {
 			c.seriesBand(i, s)

@@ -7,6 +7,7 @@ import (
 	"math"
 	"math/cmplx"
 	"slices"
+	"strings"
 
 	"gonum.org/v1/plot/vg/draw"
 
@@ -137,10 +138,11 @@ func Modes(title string, s *koopman.Spectrum, states []string, pairs ...int) *Fi
 }
 
 func modeShape(p koopman.Eigenpair) Series {
-	s := Series{Name: fmt.Sprintf("μ = %.3f", real(p.Value))}
+	s := Series{Name: fmt.Sprintf("μ = %.4g", real(p.Value))}
 	if imag(p.Value) != 0 {
-		s.Name += fmt.Sprintf(" ± %.3fi", math.Abs(imag(p.Value)))
+		s.Name += fmt.Sprintf(" ± %.3gi", math.Abs(imag(p.Value)))
 	}
+	s.Name = strings.ReplaceAll(s.Name, "-", "−")
 	var length float64
 	for _, v := range p.Mode {
 		length = math.Hypot(length, cmplx.Abs(v))
