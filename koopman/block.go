@@ -47,6 +47,7 @@ type block struct {
 type pair struct {
 	state  int // its first state, in z and psi; the second follows
 	row    int // the same in rows
+	offset int // the number of pairs before it in its trajectory
 	future int // the number of later rows of its trajectory in rows
 }
 
@@ -82,7 +83,7 @@ func (w *worker) fill(b *block, s source, x extent) error {
 		for k := range n + 1 {
 			w.embed(extend(&b.z, w.width()), b.rows, row+k)
 			if k < n {
-				b.pairs = append(b.pairs, pair{state + k, row + k, steps - k})
+				b.pairs = append(b.pairs, pair{state + k, row + k, offset + k, steps - k})
 			}
 		}
 		at += n

@@ -204,12 +204,12 @@ func (r *restorer) features(entry featureEntry, prefix string, width int) (f fea
 	case "network":
 		var layer layers.Layer
 		if layer, err = layers.Unmarshal(entry.Architecture); err == nil {
-			f, err = restoreNetwork(layer, width, prefix, r.tensors)
+			f, err = restoreNetwork(layer, entry.Count, width, prefix, r.tensors)
 		}
 	case "custom":
 		if len(r.custom) == 0 {
 			r.err = errors.New("its dictionary is Go code, which a file cannot hold; open it from Go, giving koopman.Load the same layer")
-		} else if f, err = restoreNetwork(r.custom[0], width, prefix, r.tensors); err != nil {
+		} else if f, err = restoreNetwork(r.custom[0], entry.Count, width, prefix, r.tensors); err != nil {
 			r.err = fmt.Errorf("the layer given is not the one that was saved: %w", err)
 		}
 		r.custom = r.custom[min(1, len(r.custom)):]

@@ -10,14 +10,17 @@ import (
 )
 
 // LinearLoss makes the model good as a linear one. It is the mean square error
-// of the scaled states in [Linear] forecasts of 1 to Horizon steps from every
-// sample, plus Closure·trace((YᵀY + λI)⁻¹RᵀR)/M with R = Y − XK.
+// of the scaled states in [Linear] forecasts of 1 to Horizon steps,
+// plus Closure·trace((YᵀY + λI)⁻¹RᵀR)/M with R = Y − XK.
 type LinearLoss struct {
 	Horizon int
 	// Huber, if positive, is the error beyond which the penalty grows linearly,
 	// so that a few hopeless starts do not outweigh the rest.
 	Huber   float64
 	Closure float64
+	// Stride, if above 1, starts forecasts only at every Stride-th sample of a
+	// trajectory. It counts as at most 240.
+	Stride int
 }
 
 func (l LinearLoss) lookAhead() int { return min(max(l.Horizon, 1), MaxHorizon) - 1 }
@@ -38,7 +41,7 @@ func (l LinearLoss) measure(ctx context.Context, e *evaluation) (float64, error)
 	sum, err := e.pass(ctx, false, rows*cols+2, func(worker int, w *worker, b *block, part []float64) error {
 		own, _ := e.linear.get(worker)
 		starts, slopes := f.run(own, w, b, 1, part[rows*cols:])
-		if e.grad != nil {
+		if e.grad != nil && starts.Rows > 0 {
 			kernel.Mul(kernel.Dense(part, rows, cols), 1, starts.T(), slopes, kernel.Matrix{})
 		}
 		return nil
@@ -46,7 +49,7 @@ func (l LinearLoss) measure(ctx context.Context, e *evaluation) (float64, error)
 	if err != nil {
 		return 0, err
 	}
-	penalty, weight := sum[rows*cols], 1/sum[rows*cols+1]
+	penalty, weight := sum[rows*cols], 1/max(1, sum[rows*cols+1])
 	closure, addSlope, err := e.closure()
 	if err != nil || e.grad == nil {
 		return penalty*weight + l.Closure*closure, err
@@ -60,8 +63,8 @@ func (l LinearLoss) measure(ctx context.Context, e *evaluation) (float64, error)
 		var unused [2]float64
 		starts, slopes := f.run(own, w, b, weight, unused[:])
 		kernel.MulPacked(starts, 1, slopes, f.transposed, kernel.Matrix{})
-		for i := range starts.Rows {
-			kernel.Axpy(dpairs.Row(i)[:e.lifted], 1, starts.Row(i)[:e.lifted])
+		for i, at := range own.chosen {
+			kernel.Axpy(dpairs.Row(at)[:e.lifted], 1, starts.Row(i)[:e.lifted])
 		}
 		return nil
 	}
@@ -110,16 +113,25 @@ type linearForecasts struct {
 	plain, transposed *kernel.Packed
 }
 
-type linearWorker struct{ starts, slopes []float64 }
+type linearWorker struct {
+	chosen         []int // the pairs of the block at which forecasts start
+	starts, slopes []float64
+}
 
-// run forecasts from each pair of b. It returns the starts and weight times the
+// run forecasts from the pairs of b. It returns the starts and weight times the
 // penalty's slope in the forecasts, and adds the penalty and its terms to tally.
 func (f linearForecasts) run(own *linearWorker, w *worker, b *block, weight float64, tally []float64) (starts, slopes kernel.Matrix) {
-	rows, cols, n := len(b.pairs), w.lifted+f.Horizon*w.inputs, w.reduced
+	own.chosen = own.chosen[:0]
+	for i, p := range b.pairs {
+		if p.offset%min(max(1, f.Stride), blockPairs) == 0 {
+			own.chosen = append(own.chosen, i)
+		}
+	}
+	rows, cols, n := len(own.chosen), w.lifted+f.Horizon*w.inputs, w.reduced
 	own.starts, own.slopes = kernel.Grow(own.starts, rows*cols), kernel.Grow(own.slopes, rows*f.Horizon*n)
 	starts, slopes = kernel.Dense(own.starts, rows, cols), kernel.Dense(own.slopes, rows, f.Horizon*n)
-	for i, p := range b.pairs {
-		row := starts.Row(i)
+	for i, at := range own.chosen {
+		row, p := starts.Row(i), b.pairs[at]
 		row = row[copy(row, b.psi[p.state*w.lifted:][:w.lifted]):]
 		for h := 0; len(row) > 0 && h < p.future; h++ {
 			row = row[copy(row, w.drive(b.rows, p.row+h)):]
@@ -128,7 +140,8 @@ func (f linearForecasts) run(own *linearWorker, w *worker, b *block, weight floa
 	}
 	kernel.MulPacked(slopes, 1, starts, f.plain, kernel.Matrix{})
 	penalty, terms := 0.0, 0
-	for i, p := range b.pairs {
+	for i, at := range own.chosen {
+		p := b.pairs[at]
 		row, steps := slopes.Row(i), min(p.future, f.Horizon)
 		for h := range steps {
 			errs := row[h*n:][:n]

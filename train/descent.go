@@ -56,6 +56,7 @@ const (
 func (f *fitter) descend(ctx context.Context, j job) (*descent, error) {
 	o := newOptimizer(f.Optimizer, j.problem.Shapes())
 	d, start := f.state.Descent, j.problem.Start()
+	floats.Scale(knob("WIN", 1), start[:j.problem.Shapes()[0][0]*j.problem.Shapes()[0][1]])
 	if d == nil {
 		d = &descent{BestScore: unscored, weights: start, good: slices.Clone(start), best: slices.Clone(start)}
 	} else if len(d.weights) != len(start) || len(d.moments) != len(o.state) {

@@ -32,6 +32,9 @@ type Network struct {
 	Depth int
 	// Solver is a NODE's. nil means two steps of RK4, with their exact gradient.
 	Solver *odeint.Settings
+	// PaperWeights draws a NODE's field with the paper's deviation of 0.1, which
+	// leaves a narrow one almost linear.
+	PaperWeights bool
 }
 
 // maxWeights bounds a Network, whose gradient each thread holds several times.
@@ -56,13 +59,29 @@ func (n Network) dictionary(inputs int) koopman.Dictionary {
 	width := cmp.Or(n.Width, min(160, max(24, (inputs+23)/8*8)))
 	features, depth := cmp.Or(n.Features, 22), cmp.Or(n.Depth, 3)
 	if n.Family == MLP {
-		return koopman.Learned{Layer: layers.MLP(width, depth, features)}
+		return koopman.Learned{Layer: layers.MLP(width, depth, features), Components: int(knob("PC", 0))}
 	}
 	solver := odeint.Settings{Method: odeint.RK4, Steps: int(knob("STEPS", 2)), Gradient: odeint.Checkpointed}
 	if n.Solver != nil {
 		solver = *n.Solver
 	}
-	return koopman.Learned{Layer: layers.NODE(width, cmp.Or(n.FieldWidth, min(width, 48)), depth, features, solver)}
+	node := layers.NODE(width, cmp.Or(n.FieldWidth, min(width, 48)), depth, features, solver)
+	if !n.PaperWeights {
+		rescale(node)
+	}
+	return koopman.Learned{Layer: node, Components: int(knob("PC", 0))}
+}
+
+// rescale draws a NODE's field in proportion to its width.
+func rescale(node layers.Layer) {
+	if all, ok := node.(layers.Sequential); ok {
+		field := all[1].(layers.ODE).Field.(layers.Sequential)
+		for i, layer := range field {
+			dense := layer.(layers.Dense)
+			dense.Init = layers.Glorot(knob("GAIN", 1))
+			field[i] = dense
+		}
+	}
 }
 
 // learns reports whether a dictionary has weights to train. nil stands for a Network.

@@ -113,7 +113,7 @@ type Progress struct {
 // the Duffing system: raw units, the full batch, no validation, Adam at a
 // constant rate, and a NODE solved by Dormand-Prince with the adjoint.
 func Paper(family Family) Settings {
-	n := Network{Family: cmp.Or(family, NODE), Features: 22, Width: 120, FieldWidth: 67, Depth: 3, Solver: &odeint.Settings{MaxSteps: 2000}}
+	n := Network{Family: cmp.Or(family, NODE), Features: 22, Width: 120, FieldWidth: 67, Depth: 3, Solver: &odeint.Settings{MaxSteps: 2000}, PaperWeights: true}
 	if family == MLP {
 		n.Width = 170
 	}
@@ -125,7 +125,7 @@ func Paper(family Family) Settings {
 
 // Linear returns the loss for a model that is good as a linear one, over the Settings' horizon.
 func Linear() koopman.LinearLoss {
-	return koopman.LinearLoss{Huber: knob("HUBER", 0.01), Closure: knob("CLOSURE", 0.01)}
+	return koopman.LinearLoss{Huber: knob("HUBER", 0.01), Closure: knob("CLOSURE", 0.01), Stride: int(knob("STRIDE", 1))}
 }
 
 // Rollout returns the loss for re-lifted forecasts over the Settings' horizon.
