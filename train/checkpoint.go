@@ -134,15 +134,21 @@ func (f *fitter) fingerprint() map[string]string {
 	n := f.Network
 	for name, value := range map[string]any{
 		"family": n.Family, "features": n.Features, "width": n.Width, "field width": n.FieldWidth, "depth": n.Depth, "solver": n.Solver,
+		"components": n.Components, "paper weights": n.PaperWeights,
 		"delays": f.Delays, "ridge": f.Ridge, "feedthrough": f.Feedthrough, "rank": f.Rank, "raw": f.Raw,
 		"estimator": f.Estimator, "truncate": f.Truncate, "stable": f.Stable, "horizon": f.Horizon, "validation": f.Validation,
 		"iterations": f.Iterations, "tolerance": f.Tolerance, "optimizer": f.Optimizer, "rate": f.Rate, "schedule": f.Schedule,
 		"clip": f.Clip, "batch": f.Batch, "seed": f.Seed,
 	} {
-		text, _ := json.Marshal(value) // a value that has no JSON form is refused before it is used
-		all[name] = string(text)
+		all[name] = spell(value)
 	}
 	return all
+}
+
+// spell follows pointers, as a format would not.
+func spell(value any) string {
+	text, _ := json.Marshal(value) // a value that has no JSON form is refused before it is used
+	return string(text)
 }
 
 // digest hashes all that a fit can see of the data.

@@ -30,6 +30,8 @@ type Network struct {
 	Width, FieldWidth int
 	// Depth counts an MLP's input layer and blocks, or the matrices of a NODE's field. Zero means 3.
 	Depth int
+	// Components is that of [koopman.Learned]. Zero reads all values.
+	Components int
 	// Solver is a NODE's. nil means two steps of RK4, with their exact gradient.
 	Solver *odeint.Settings
 	// PaperWeights draws a NODE's field with the paper's deviation of 0.1, which
@@ -59,7 +61,7 @@ func (n Network) dictionary(inputs int) koopman.Dictionary {
 	width := cmp.Or(n.Width, min(160, max(24, (inputs+23)/8*8)))
 	features, depth := cmp.Or(n.Features, 22), cmp.Or(n.Depth, 3)
 	if n.Family == MLP {
-		return koopman.Learned{Layer: layers.MLP(width, depth, features), Components: int(knob("PC", 0))}
+		return koopman.Learned{Layer: layers.MLP(width, depth, features), Components: int(knob("PC", float64(n.Components)))}
 	}
 	solver := odeint.Settings{Method: odeint.RK4, Steps: int(knob("STEPS", 2)), Gradient: odeint.Checkpointed}
 	if n.Solver != nil {
@@ -69,7 +71,7 @@ func (n Network) dictionary(inputs int) koopman.Dictionary {
 	if !n.PaperWeights {
 		rescale(node)
 	}
-	return koopman.Learned{Layer: node, Components: int(knob("PC", 0))}
+	return koopman.Learned{Layer: node, Components: int(knob("PC", float64(n.Components)))}
 }
 
 // rescale draws a NODE's field in proportion to its width.

@@ -45,11 +45,11 @@ type dataset interface {
 // streamFrom is the size in bytes from which .npy files are streamed, not loaded.
 const streamFrom = 32 << 20
 
-func (f *dataFlags) options(c *console, model *koopman.Model) (o series.Options, err error) {
+func (f *dataFlags) options(c *console, match *series.Schema) (o series.Options, err error) {
 	o = series.Options{
 		Columns: f.Columns, Inputs: f.Inputs, Time: f.Time, Trajectory: f.Trajectory, Every: f.Every, Variable: f.Variable, RowByRow: f.RowByRow,
 		TimeAlong: series.Axis(f.TimeAlong), DateOrder: series.DateOrder(f.DateOrder), Decimal: series.DecimalMark(f.Decimal),
-		Encoding: f.Encoding, Missing: f.Missing, Skip: f.Skip, Stdin: c.in,
+		Encoding: f.Encoding, Missing: f.Missing, Skip: f.Skip, Stdin: c.in, Match: match,
 	}
 	if f.Dt != nil {
 		if o.Step = *f.Dt; !(o.Step > 0) {
@@ -64,17 +64,18 @@ func (f *dataFlags) options(c *console, model *koopman.Model) (o series.Options,
 			return o, usagef("--rows: %w", err)
 		}
 	}
-	if model != nil {
-		s := model.Schema()
-		o.Match = &series.Schema{States: s.States, Inputs: s.Inputs, Step: s.TimeStep, TimeUnit: s.TimeUnit}
-	}
 	return o, nil
 }
 
-// read returns the files' data, with the columns of the model unless that is
+func columnsOf(model *koopman.Model) *series.Schema {
+	s := model.Schema()
+	return &series.Schema{States: s.States, Inputs: s.Inputs, Step: s.TimeStep, TimeUnit: s.TimeUnit}
+}
+
+// read returns the files' data, with the columns of match unless that is
 // nil, and prints what reading skipped or split. The caller must release it.
-func (f *dataFlags) read(c *console, paths []string, model *koopman.Model) (data dataset, err error) {
-	o, err := f.options(c, model)
+func (f *dataFlags) read(c *console, paths []string, match *series.Schema) (data dataset, err error) {
+	o, err := f.options(c, match)
 	if err != nil {
 		return nil, err
 	}
@@ -114,7 +115,7 @@ func (f *dataFlags) withModelAndData(c *console, path string, files []string, us
 	if len(files) == 0 {
 		return use(model, nil)
 	}
-	data, err := f.read(c, files, model)
+	data, err := f.read(c, files, columnsOf(model))
 	if err != nil {
 		return err
 	}

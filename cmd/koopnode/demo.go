@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"os"
 	"path/filepath"
 	"strings"
 
@@ -11,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/koopnode/koopnode/internal/report"
+	"github.com/koopnode/koopnode/internal/reproduce"
 	"github.com/koopnode/koopnode/internal/store"
 	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/koopman/plots"
@@ -28,7 +28,7 @@ const (
 	demoTrajectories, demoTrainingSteps = 1000, 20
 	demoStarts, demoSteps               = 500, 50
 	demoGridSide                        = 121
-	demoModelFile, demoPage             = "duffing.model", "report.html"
+	demoModelFile, demoPage             = "duffing.safetensors", "report.html"
 )
 
 // demo is a model of the Duffing oscillator, and new trajectories to try it on.
@@ -41,8 +41,8 @@ func (d *demoCommand) Run(c *console) error {
 	if d.Iterations < 1 {
 		return usagef("--iterations is %d; give at least 1", d.Iterations)
 	}
-	if err := os.MkdirAll(d.Out, 0o777); err != nil {
-		return fmt.Errorf("cannot make the folder %s: %w; name another with --out", d.Out, store.Cause(err))
+	if err := makeFolder(d.Out); err != nil {
+		return err
 	}
 	path := func(name string) string { return filepath.Join(d.Out, name) }
 	if err := store.CheckWritable(path(demoModelFile)); err != nil {
@@ -98,54 +98,8 @@ func trainDemo(c *console, iterations int) (d demo, err error) {
 	return d, err
 }
 
-// forecastDuffing returns a trajectory of demoSteps steps from each row of
-// starts, that row first. One that diverges is cut short.
-func forecastDuffing(ctx context.Context, m *koopman.Model, mode koopman.Mode, starts *mat.Dense) ([]mat.Matrix, error) {
-	paths := make([]mat.Matrix, starts.RawMatrix().Rows)
-	for i := range paths {
-		paths[i] = starts.Slice(i, i+1, 0, 2)
-	}
-	data, err := series.New(m.Schema().TimeStep, paths...)
-	if err != nil {
-		return nil, err
-	}
-	forecasts, err := m.Predict(ctx, data, koopman.Request{Steps: demoSteps, Mode: mode})
-	for i, f := range forecasts {
-		if f.States != nil {
-			var path mat.Dense
-			path.Stack(paths[i], f.States)
-			paths[i] = &path
-		}
-	}
-	return paths, err
-}
-
-// wellsOf returns 0 for each path that ends left of the hump, 1 for one that ends right of it, and −1 for one that diverged.
-func wellsOf(paths []mat.Matrix) []int {
-	wells := make([]int, len(paths))
-	for i, path := range paths {
-		if rows, _ := path.Dims(); rows <= demoSteps {
-			wells[i] = -1
-		} else if path.At(demoSteps, 0) > 0 {
-			wells[i] = 1
-		}
-	}
-	return wells
-}
-
-func pathsOf(set *series.Set) []mat.Matrix {
-	paths := make([]mat.Matrix, set.Len())
-	for i := range paths {
-		paths[i] = set.Trajectory(i)
-	}
-	return paths
-}
-
 func (d demo) printErrors(c *console) error {
-	truth, starts := pathsOf(d.test), mat.NewDense(demoStarts, 2, nil)
-	for i, path := range truth {
-		starts.SetRow(i, mat.Row(nil, 0, path))
-	}
+	truth := reproduce.Paths(d.test)
 	var t table
 	t.row(fmt.Sprintf("%d new starts, %d steps", demoStarts, demoSteps), "median E_recon", "mean E_recon", "right basin")
 	for _, method := range []struct {
@@ -161,17 +115,11 @@ func (d demo) printErrors(c *console) error {
 		if err != nil {
 			return err
 		}
-		paths, err := forecastDuffing(c.ctx, method.model, method.mode, starts)
+		paths, err := reproduce.ForecastFrom(c.ctx, method.model, method.mode, truth)
 		if err != nil {
 			return err
 		}
-		right, wells := 0.0, wellsOf(truth)
-		for i, well := range wellsOf(paths) {
-			if well == wells[i] {
-				right++
-			}
-		}
-		t.row("  "+method.name, fmt.Sprintf("%.2g", score.MedianERecon), fmt.Sprintf("%.2g", score.ERecon), fmt.Sprintf("%.1f%%", 100*right/demoStarts))
+		t.row("  "+method.name, fmt.Sprintf("%.2g", score.MedianERecon), fmt.Sprintf("%.2g", score.ERecon), fmt.Sprintf("%.1f%%", reproduce.RightWells(paths, truth)))
 	}
 	return t.print(c.out)
 }
@@ -210,12 +158,12 @@ func (d demo) forecastFigures(ctx context.Context) (phase, overTime *plots.Figur
 	if err != nil {
 		return nil, nil, err
 	}
-	truth := pathsOf(simulated)
-	learned, err := forecastDuffing(ctx, d.model, koopman.Relift, starts)
+	truth := reproduce.Paths(simulated)
+	learned, err := reproduce.ForecastFrom(ctx, d.model, koopman.Relift, truth)
 	if err != nil {
 		return nil, nil, err
 	}
-	linear, err := forecastDuffing(ctx, d.dmd, koopman.Linear, starts)
+	linear, err := reproduce.ForecastFrom(ctx, d.dmd, koopman.Linear, truth)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -237,12 +185,12 @@ func (d demo) basinFigures(ctx context.Context) (learned, truth *plots.Figure, e
 	if err != nil {
 		return nil, nil, err
 	}
-	forecasts, err := forecastDuffing(ctx, d.model, koopman.Relift, starts)
+	forecasts, err := reproduce.ForecastFrom(ctx, d.model, koopman.Relift, reproduce.Paths(simulated))
 	if err != nil {
 		return nil, nil, err
 	}
 	draw := func(title string, paths []mat.Matrix) *plots.Figure {
-		return plots.BasinGrid(duffingLabels(title), side, side, wellsOf(paths), "settles at x = −1", "settles at x = 1")
+		return plots.BasinGrid(duffingLabels(title), side, side, reproduce.Wells(paths), "settles at x = −1", "settles at x = 1")
 	}
-	return draw("Basins, as the model forecasts them", forecasts), draw("True basins", pathsOf(simulated)), nil
+	return draw("Basins, as the model forecasts them", forecasts), draw("True basins", reproduce.Paths(simulated)), nil
 }

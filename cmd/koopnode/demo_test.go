@@ -49,7 +49,7 @@ func TestDemoCommand(t *testing.T) {
 		t.Error("the report is not of new data")
 	}
 
-	if got := runForPage(t, 1, "demo", "--out", filepath.Join(dir, demoPage)); !strings.Contains(got, "cannot make the folder") {
+	if got := runForPage(t, 1, "demo", "--out", filepath.Join(dir, demoPage)); !strings.Contains(got, "cannot write") {
 		t.Errorf("a file as the folder gave %q", got)
 	}
 	runForPage(t, 2, "demo", "--out", dir, "--iterations", "0")

@@ -33,6 +33,8 @@ type commands struct {
 	Export     exportCommand     `cmd:"" help:"Write a model's matrices, modes, eigenfunctions or pseudospectrum."`
 	Basins     basinsCommand     `cmd:"" help:"Sort the states of files into basins of attraction."`
 	Update     updateCommand     `cmd:"" help:"Refit a model's K to new data, without the old."`
+	Reproduce  reproduceCommand  `cmd:"" help:"Redo the paper's tables and figures, and go beyond them."`
+	Sweep      sweepCommand      `cmd:"" help:"Compare MLPs and NODEs of several sizes on files."`
 	Completion completionCommand `cmd:"" help:"Print a completion script for bash, zsh or fish."`
 
 	Version kong.VersionFlag `help:"Print the version."`

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"math"
 
 	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/odeint"
@@ -22,6 +21,7 @@ type modelFlags struct {
 	Preset      string   `group:"Model" enum:",paper" default:"" placeholder:"paper" help:"Start from the paper's algorithm in place of the defaults."`
 	Features    *int     `group:"Model" placeholder:"N" help:"Number of features (default 22 learned, or 100 for rbf and fourier)."`
 	Depth       *int     `group:"Model" placeholder:"N" help:"Layers of an MLP, or matrices in a NODE's field (default 3)."`
+	Components  *int     `group:"Model" placeholder:"N" help:"Let the network read only N principal components, which helps on wide data."`
 	Delays      *int     `group:"Model" placeholder:"N" help:"Earlier samples that the model sees (default: by validation)."`
 	Feedthrough bool     `group:"Model" help:"Let a state depend on the input of the same sample."`
 	Rank        *int     `group:"Model" placeholder:"N" help:"Project the states onto N leading singular vectors."`
@@ -56,7 +56,7 @@ func take[T int | float64](r *flagReader, name string, given *T, least T, into *
 	if given == nil {
 		return nil
 	}
-	if !(*given >= least) || math.IsInf(float64(*given), 0) {
+	if *given < least || !number(*given).finite() {
 		r.err = cmp.Or(r.err, usagef("--%s is %v; give a finite number of at least %v", name, *given, least))
 	}
 	if into != nil {
@@ -82,6 +82,7 @@ func (f *modelFlags) settings(d dictionaryFlags) (s train.Settings, err error) {
 	take(r, "degree", d.Degree, 1, &degree)
 	take(r, "features", f.Features, 1, &s.Network.Features)
 	take(r, "depth", f.Depth, 1, &s.Network.Depth)
+	take(r, "components", f.Components, 1, &s.Network.Components)
 	take(r, "rank", f.Rank, 1, &s.Rank)
 	take(r, "truncate", f.Truncate, 1, &s.Truncate)
 	take(r, "horizon", f.Horizon, 1, &s.Horizon)

@@ -137,7 +137,7 @@ func (p *predictCommand) future(c *console, m *koopman.Model, data ends) (future
 	case len(inputs) == 0:
 		return nil, usagef("the model has no inputs; leave out --future")
 	}
-	o, err := p.options(c, m)
+	o, err := p.options(c, columnsOf(m))
 	if err != nil {
 		return nil, err
 	}

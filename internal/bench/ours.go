@@ -1,0 +1,185 @@
+//go:build linux
+
+package main
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"math"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	G "gorgonia.org/gorgonia"
+
+	"github.com/koopnode/koopnode/internal/kernel"
+	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/koopman/series"
+	"github.com/koopnode/koopnode/koopman/systems"
+	"github.com/koopnode/koopnode/layers"
+	"github.com/koopnode/koopnode/odeint"
+	"github.com/koopnode/koopnode/train"
+)
+
+var ctx = context.Background()
+
+func serve(text string) error {
+	var t task
+	if err := json.Unmarshal([]byte(text), &t); err != nil {
+		return err
+	}
+	r, err := map[string]func(task) (result, error){"iteration": iteration, "gradient": gradient, "product": product, "step": step, "lorenz": lorenz}[t.Kind](t)
+	return errors.Join(err, json.NewEncoder(os.Stdout).Encode(r))
+}
+
+// setUp returns the paper's data and settings.
+func setUp(t task) (*series.Set, train.Settings, error) {
+	system, trajectories, steps, width, field, mlp := systems.Duffing(), 1000, 10, 120, 67, 170
+	if t.System == "ks" {
+		system, trajectories, steps, width, field, mlp = systems.KS(), 100, 100, 156, 85, 303
+	}
+	var solver odeint.Settings
+	if t.Tight {
+		solver.RelTol, solver.AbsTol = 1e-12, 1e-14
+	} else if t.Steps > 0 {
+		solver.Method, solver.Steps = odeint.RK4, t.Steps
+	}
+	s := train.Paper(train.NODE)
+	s.Threads, s.Iterations = t.Threads, t.Repeats
+	s.Dictionary = koopman.Learned{Layer: map[string]layers.Layer{
+		"node": layers.NODE(width, field, 3, 22, solver), "mlp": layers.MLP(mlp, 3, 22),
+		"sine": layers.Sequential{layers.Dense{Outputs: width}, layers.ODE{Field: sineField(width, field), Settings: solver}, layers.Dense{Outputs: 22}},
+	}[t.Network]}
+	data, err := systems.Simulate(ctx, system, trajectories*max(1, t.Times), steps, 1)
+	return data, s, err
+}
+
+// sineField is (sin(h·W₁) ⊙ tanh(h·W₂))·W₃, which cannot be fused.
+func sineField(width, field int) layers.Layer {
+	matrix := func(outputs int) layers.Layer {
+		return layers.Dense{Outputs: outputs, NoBias: true, Init: layers.Normal(0.1)}
+	}
+	return layers.Func(func(s *layers.Scope, h *G.Node) (*G.Node, error) {
+		a, errA := s.Apply("a", matrix(field), h)
+		b, errB := s.Apply("b", matrix(field), h)
+		if err := errors.Join(errA, errB); err != nil {
+			return nil, err
+		}
+		return s.Apply("c", matrix(width), G.Must(G.HadamardProd(G.Must(G.Sin(a)), G.Must(G.Tanh(b)))))
+	})
+}
+
+// iteration is the shortest whole iteration of a fit: the lift, the K-step, the gradient and Adam.
+func iteration(t task) (result, error) {
+	data, s, err := setUp(t)
+	if err != nil {
+		return result{}, err
+	}
+	r, last := result{Seconds: math.Inf(1)}, time.Now()
+	s.Progress = func(p train.Progress) {
+		if p.Notice == "" {
+			r.Seconds, last = min(r.Seconds, time.Since(last).Seconds()), time.Now()
+		}
+	}
+	_, err = train.Fit(ctx, data, s)
+	return r, err
+}
+
+// gradient also leaves the data and the weights in the folder, for the peer to start from.
+func gradient(t task) (result, error) {
+	data, s, err := setUp(t)
+	if err != nil {
+		return result{}, err
+	}
+	p, err := koopman.NewProblem(ctx, data, koopman.Config{Dictionary: s.Dictionary, Raw: true})
+	if err != nil {
+		return result{}, err
+	}
+	r := result{Gradient: p.Start()}
+	_, err = p.Evaluate(ctx, p.Start(), koopman.Objective{Ridge: *s.Ridge}, r.Gradient)
+	var states []float64
+	for i := range data.Len() {
+		states = append(states, data.Trajectory(i).RawMatrix().Data...)
+	}
+	shapes, shapesErr := json.Marshal(p.Shapes())
+	var x, w bytes.Buffer
+	return r, errors.Join(err, shapesErr,
+		series.WriteNPY(&x, []int{data.Len(), data.Lengths()[0], len(data.StateNames())}, states), series.WriteNPY(&w, []int{len(r.Gradient)}, p.Start()),
+		os.WriteFile(filepath.Join(t.Folder, "states.npy"), x.Bytes(), 0o600), os.WriteFile(filepath.Join(t.Folder, "weights.npy"), w.Bytes(), 0o600),
+		os.WriteFile(filepath.Join(t.Folder, "shapes.json"), shapes, 0o600))
+}
+
+func fastest(repeats int, f func()) float64 {
+	best := math.Inf(1)
+	for range repeats {
+		start := time.Now()
+		f()
+		best = min(best, time.Since(start).Seconds())
+	}
+	return best
+}
+
+// product includes the packing of the right factor.
+func product(t task) (result, error) {
+	noise := func(rows, cols int) kernel.Matrix {
+		m := kernel.Dense(kernel.Grow(nil, rows*cols), rows, cols)
+		for i := range m.Data {
+			m.Data[i] = rand.NormFloat64()
+		}
+		return m
+	}
+	rows, depth, cols := t.Shape[0], t.Shape[1], t.Shape[2]
+	a, b, c := noise(rows, depth), noise(depth, cols), noise(rows, cols)
+	var packed kernel.Packed
+	return result{Seconds: fastest(t.Repeats, func() {
+		packed.Pack(b)
+		for i := 0; i < rows; i += 48 {
+			kernel.MulPacked(c.Slice(i, i+48, 0, cols), 1, a.Slice(i, i+48, 0, depth), &packed, kernel.Matrix{})
+		}
+	})}, nil
+}
+
+// step is the latency of one re-lifted step of one state.
+func step(t task) (result, error) {
+	data, s, err := setUp(t)
+	if err != nil {
+		return result{}, err
+	}
+	if s.Iterations = 3; t.Network == "" {
+		s = train.Settings{Network: train.Network{Family: train.NODE}, Iterations: 50}
+	}
+	m, err := train.Fit(ctx, data, s)
+	if err != nil {
+		return result{}, err
+	}
+	stepper, err := m.NewStepper(data.Trajectory(0), koopman.Relift)
+	if err != nil {
+		return result{}, err
+	}
+	const steps = 50
+	run := func() {
+		for i := 0; i < steps && err == nil; i++ {
+			_, err = stepper.Step(ctx, nil)
+		}
+	}
+	r := result{Seconds: fastest(t.Repeats, run) / steps, Allocations: testing.AllocsPerRun(5, run)}
+	return r, err
+}
+
+func lorenz(t task) (result, error) {
+	solver, err := odeint.NewSolver(odeint.Settings{})
+	if err != nil {
+		return result{}, err
+	}
+	f := odeint.Func(func(_ float64, y, dydt []float64) {
+		dydt[0], dydt[1], dydt[2] = 10*(y[1]-y[0]), y[0]*(28-y[2])-y[1], y[0]*y[1]-8.0/3*y[2]
+	})
+	start, times, end := []float64{1, 1, 1}, []float64{10}, make([]float64, 3)
+	run := func() { _, err = solver.Solve(ctx, f, 0, start, times, end) }
+	r := result{Seconds: fastest(t.Repeats, run), Allocations: testing.AllocsPerRun(5, run)}
+	return r, err
+}
