@@ -6,6 +6,7 @@ import (
 	"math"
 	"math/cmplx"
 	"math/rand/v2"
+	"slices"
 
 	"gonum.org/v1/gonum/mat"
 
@@ -15,8 +16,8 @@ import (
 // Bag returns a spread for each pair of the Spectrum: the root mean square
 // distance from its eigenvalue to the nearest one of K refitted to each of
 // `bags` resamples of the data, which should be the training data. What is
-// resampled is up to 40 groups: of whole trajectories if there are 10 or more,
-// and otherwise of consecutive pairs.
+// resampled is up to 40 groups: of whole trajectories if none has over a tenth
+// of the pairs, and otherwise of consecutive pairs.
 func (m *Model) Bag(ctx context.Context, data Data, bags int, seed uint64) ([]float64, error) {
 	if bags < 2 {
 		return nil, fmt.Errorf("%d bags give no spread; ask for at least 2", bags)
@@ -61,12 +62,16 @@ func (m *Model) Bag(ctx context.Context, data Data, bags int, seed uint64) ([]fl
 }
 
 func (m *Model) groupGrams(ctx context.Context, c *crew, s source) ([]gram, error) {
-	size, trajectories := m.joined()*m.joined(), len(s.pairs)-1
+	starts := slices.Compact(slices.Clone(s.pairs)) // of the trajectories that have pairs
+	size, trajectories, longest := m.joined()*m.joined(), len(starts)-1, 0
+	for i := range trajectories {
+		longest = max(longest, starts.count(i))
+	}
 	n := min(s.pairs.total(), 40, max(4, 1<<25/size))
 	edge := func(g int) int { return evenly(g, n, s.pairs.total()) }
-	if trajectories >= 10 {
+	if 10*longest <= starts.total() {
 		n = min(n, trajectories)
-		edge = func(g int) int { return s.pairs[evenly(g, n, trajectories)] }
+		edge = func(g int) int { return starts[evenly(g, n, trajectories)] }
 	}
 	groups, workers := make([]gram, n), newPerWorker(c, m.newWorker)
 	_, err := c.sum(ctx, n, 0, func(worker, g int, _ []float64) error {

@@ -40,8 +40,8 @@ func schemaOf(data Data) (Schema, error) {
 	if d, ok := data.(interface{ Units() []string }); ok {
 		s.Units = d.Units()
 	}
-	if len(s.States) == 0 || !(s.TimeStep > 0) {
-		return s, fmt.Errorf("the data has %d states and a time step of %g; both must be positive", len(s.States), s.TimeStep)
+	if len(s.States) == 0 || !(s.TimeStep > 0) || !finite(s.TimeStep) {
+		return s, fmt.Errorf("the data has %d states and a time step of %g; both must be positive and finite", len(s.States), s.TimeStep)
 	}
 	return s.clone(), nil
 }

@@ -2,7 +2,6 @@ package koopman
 
 import (
 	"cmp"
-	"math"
 	"math/cmplx"
 	"slices"
 
@@ -18,6 +17,7 @@ const (
 )
 
 // eigensystem holds Kζ = μζ with ‖ζ‖ = 1, and ξ*K = μξ* with ξ*ζ = 1, by falling |μ|.
+// Here K is the block of the evolving entries, and both vectors are zero elsewhere.
 type eigensystem struct {
 	values      []complex128
 	right, left [][]complex128
@@ -25,7 +25,8 @@ type eigensystem struct {
 }
 
 // evolving lists the entries of Ψ that are not delayed inputs. Those only shift,
-// and would add a Jordan block at zero that says nothing of the system.
+// and would add a Jordan block at zero that says nothing of the system, so the
+// spectrum counts them as forcing, like the present inputs.
 func (b *basis) evolving() []int {
 	from, to := b.pastInputs()
 	return slices.Concat(span(0, from), span(to, b.lifted))
@@ -72,24 +73,12 @@ func (b *basis) decompose(k *mat.Dense) (*eigensystem, error) {
 				left[at] = complex(dual.At(j-1, i), -dual.At(j, i)) / 2
 			}
 		}
-		b.completeRight(k, values[j], right)
 		size := cmplxs.Norm(right, 2)
 		cmplxs.ScaleReal(1/size, right)
 		cmplxs.ScaleReal(size, left)
 		e.values, e.right, e.left = append(e.values, values[j]), append(e.right, right), append(e.left, left)
 	}
 	return e, nil
-}
-
-// completeRight fills in the entries of ζ for the delayed inputs, oldest first.
-func (b *basis) completeRight(k *mat.Dense, mu complex128, right []complex128) {
-	from, to := b.pastInputs()
-	if math.Pow(cmplx.Abs(mu), float64(b.delays+1)) < 1e-100 {
-		return
-	}
-	for i := to - 1; i >= from; i-- {
-		right[i] = dot(k.RawRowView(i), right) / mu
-	}
 }
 
 func dot(x []float64, z []complex128) complex128 {

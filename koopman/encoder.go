@@ -28,7 +28,7 @@ type Encoder struct {
 // states and then its inputs. Training the copy leaves the Model as it is.
 func (m *Model) Encoder(x *G.Node, trainable bool) (*Encoder, error) {
 	width := (m.delays + 1) * m.rawWidth()
-	if x == nil || x.Dims() != 2 || x.Shape()[1] != width || x.Dtype() != tensor.Float64 {
+	if !hasColumns(x, width) {
 		return nil, fmt.Errorf("the encoder takes a float64 matrix of %d columns: %d samples of %d values", width, m.delays+1, m.rawWidth())
 	}
 	e, b := &Encoder{model: m}, builder{g: x.Graph()}
@@ -56,6 +56,18 @@ func (m *Model) Encoder(x *G.Node, trainable bool) (*Encoder, error) {
 	return e, b.err
 }
 
+func hasColumns(x *G.Node, columns int) bool {
+	return x != nil && x.Dims() == 2 && x.Shape()[1] == columns && x.Dtype() == tensor.Float64
+}
+
+// checkLifted refuses what is not Ψ in the encoder's graph.
+func (e *Encoder) checkLifted(lifted *G.Node) error {
+	if !hasColumns(lifted, e.model.lifted) || lifted.Graph() != e.Lifted.Graph() {
+		return fmt.Errorf("lifted states are a float64 matrix of %d columns in the encoder's graph; take them from Lifted or Step", e.model.lifted)
+	}
+	return nil
+}
+
 // embeddingMap returns z as an affine function of a history.
 func (e *embedding) embeddingMap() (linear *mat.Dense, offset []float64) {
 	width := (e.delays + 1) * e.rawWidth()
@@ -79,8 +91,14 @@ func (e *embedding) embeddingMap() (linear *mat.Dense, offset []float64) {
 // Step advances lifted states by one linear step. inputs, in the data's units,
 // are as for [Stepper.Step], and nil for a model without any.
 func (e *Encoder) Step(lifted, inputs *G.Node) (*G.Node, error) {
-	if lifted == nil || (inputs == nil) != (e.drive == nil) {
-		return nil, errors.New("a step takes lifted states, and inputs exactly if the model has some")
+	if err := e.checkLifted(lifted); err != nil {
+		return nil, err
+	}
+	if e.drive == nil && inputs != nil {
+		return nil, errors.New("the step was given inputs, and the model has none; give nil")
+	}
+	if rows := lifted.Shape()[0]; e.drive != nil && (!hasColumns(inputs, e.model.inputs) || inputs.Shape()[0] != rows || inputs.Graph() != lifted.Graph()) {
+		return nil, fmt.Errorf("the model has inputs; give them as a %d × %d float64 matrix in the encoder's graph", rows, e.model.inputs)
 	}
 	b := builder{g: lifted.Graph()}
 	next := b.binary(G.Mul, lifted, e.k)
@@ -92,8 +110,8 @@ func (e *Encoder) Step(lifted, inputs *G.Node) (*G.Node, error) {
 
 // States reads the states, in the data's units, off lifted states.
 func (e *Encoder) States(lifted *G.Node) (*G.Node, error) {
-	if lifted == nil {
-		return nil, errors.New("there are no lifted states to read")
+	if err := e.checkLifted(lifted); err != nil {
+		return nil, err
 	}
 	b := builder{g: lifted.Graph()}
 	states := b.affine(lifted, e.model.readout(), nil)

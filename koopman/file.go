@@ -2,13 +2,10 @@ package koopman
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
-	"slices"
 
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/koopnode/koopnode/internal/kernel"
 	"github.com/koopnode/koopnode/internal/store"
 	"github.com/koopnode/koopnode/layers"
 )
@@ -109,123 +106,4 @@ func Load(path string, custom ...layers.Layer) (*Model, error) {
 		return nil, fmt.Errorf("%s: %w", path, r.err)
 	}
 	return m, nil
-}
-
-// restorer keeps the first error, after which it returns zero values.
-type restorer struct {
-	tensors store.Tensors
-	custom  []layers.Layer
-	err     error
-}
-
-func (r *restorer) fail(err error) {
-	if err != nil && r.err == nil {
-		r.err = fmt.Errorf("%w (%w); restore it from a copy or fit it again", ErrDamaged, err)
-	}
-}
-
-func (r *restorer) values(name string, shape ...int) []float64 {
-	v, err := r.tensors.Get(name, shape...)
-	if err == nil && (len(v) == 0 || !kernel.Finite(v)) {
-		err = fmt.Errorf("the tensor %q is empty or not finite", name)
-	}
-	r.fail(err)
-	return v
-}
-
-func (r *restorer) matrix(name string, rows, cols int) *mat.Dense {
-	if v := r.values(name, rows, cols); r.err == nil {
-		return mat.NewDense(rows, cols, v)
-	}
-	return nil
-}
-
-func (r *restorer) has(name string) bool { return r.tensors[name].Data != nil }
-
-func (r *restorer) model(d description) *Model {
-	b := r.basis(d)
-	if r.err != nil {
-		return nil
-	}
-	m := &Model{basis: b, schema: d.Schema, kStep: d.KStep, record: d.Record, bands: map[Mode]*calibration{}}
-	m.training = gram{r.matrix("gram.training", b.joined(), b.joined()), b.regressors(), d.TrainingPairs}
-	if r.has("gram.held_out") {
-		m.heldOut = gram{r.matrix("gram.held_out", b.joined(), b.joined()), b.regressors(), d.HeldOutPairs}
-	}
-	if r.has("K.correction") {
-		m.correction = r.matrix("K.correction", b.regressors(), b.lifted)
-	}
-	if r.has("residuals") {
-		m.residuals = r.values("residuals", len(b.evolving()))
-	}
-	for mode, steps := range d.BandSteps {
-		prefix := "bands." + string(mode)
-		m.bands[mode] = &calibration{r.matrix(prefix+".typical", steps, b.states), r.matrix(prefix+".quantiles", steps, len(bandLevels))}
-	}
-	m.setK(r.matrix("K", b.regressors(), b.lifted))
-	return m
-}
-
-func (r *restorer) basis(d description) *basis {
-	if len(d.Schema.States) == 0 || !(d.Schema.TimeStep > 0) {
-		r.fail(errors.New("it has no states or no time step"))
-		return nil
-	}
-	e, err := newEmbedding(d.Schema, Config{Dictionary: Identity{}, Delays: d.Delays, Feedthrough: d.Feedthrough, Rank: d.Rank})
-	if r.fail(err); err != nil {
-		return nil
-	}
-	for name, v := range e.vectors() {
-		*v = r.values(name, e.rawWidth())
-	}
-	if slices.Contains(e.scale, 0) {
-		r.fail(errors.New("a scale is zero"))
-	}
-	if d.Rank > 0 {
-		if axes := r.values("scaling.axes", e.states, d.Rank); r.err == nil {
-			e.setAxes(axes, d.Rank)
-		}
-	}
-	var parts []features
-	for i, entry := range d.Features {
-		if parts = append(parts, r.features(entry, featurePrefix(i), e.width())); r.err != nil {
-			return nil
-		}
-	}
-	if d.Constant {
-		return newBasis(e, 1, parts)
-	}
-	return newBasis(e, 0, parts)
-}
-
-func (r *restorer) features(entry featureEntry, prefix string, width int) (f features) {
-	var err error
-	switch entry.Kind {
-	case "network":
-		var layer layers.Layer
-		if layer, err = layers.Unmarshal(entry.Architecture); err == nil {
-			f, err = restoreNetwork(layer, entry.Count, width, prefix, r.tensors)
-		}
-	case "custom":
-		if len(r.custom) == 0 {
-			r.err = errors.New("its dictionary is Go code, which a file cannot hold; open it from Go, giving koopman.Load the same layer")
-		} else if f, err = restoreNetwork(r.custom[0], entry.Count, width, prefix, r.tensors); err != nil {
-			r.err = fmt.Errorf("the layer given is not the one that was saved: %w", err)
-		}
-		r.custom = r.custom[min(1, len(r.custom)):]
-	case "polynomial":
-		if _, err = (Polynomial{entry.Degree}).size(width); err == nil && entry.Degree < 2 {
-			err = errors.New("a polynomial's degree is below 2")
-		} else if err == nil {
-			f = newMonomials(width, entry.Degree)
-		}
-	case "rbf":
-		f = &gaussians{kernel.Dense(r.values(prefix+"centres", entry.Count, width), entry.Count, width), entry.Width}
-	case "fourier":
-		f = &waves{r.matrix(prefix+"frequencies", width, entry.Count), r.values(prefix+"phases", entry.Count)}
-	default:
-		err = fmt.Errorf("it has features of the unknown kind %q", entry.Kind)
-	}
-	r.fail(err)
-	return f
 }

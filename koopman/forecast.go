@@ -176,7 +176,10 @@ func (m *Model) NewStepper(history mat.Matrix, mode Mode) (*Stepper, error) {
 		return nil, err
 	}
 	r.resize(1)
-	return &Stepper{r}, r.start(0, data, 0, data.Lengths()[0]-1)
+	if err := r.start(0, data, 0, data.Lengths()[0]-1); err != nil {
+		return nil, err
+	}
+	return &Stepper{r}, nil
 }
 
 // Step returns the next state, in a slice that the next call reuses. inputs are
@@ -198,5 +201,11 @@ func (s *Stepper) Step(ctx context.Context, inputs []float64) ([]float64, error)
 
 // Lifted returns the present Ψ, in a slice that the next step reuses.
 func (s *Stepper) Lifted(ctx context.Context) ([]float64, error) {
-	return s.r.x[:s.r.lifted], s.r.relift(ctx)
+	if s.r.lost[0] {
+		return nil, ErrDiverged
+	}
+	if err := s.r.relift(ctx); err != nil {
+		return nil, err
+	}
+	return s.r.x[:s.r.lifted], nil
 }

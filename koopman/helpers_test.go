@@ -4,6 +4,9 @@ import (
 	"context"
 	"math"
 	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strings"
 	"testing"
 
 	"gonum.org/v1/gonum/mat"
@@ -85,4 +88,79 @@ func within(t *testing.T, what string, got, want, tolerance float64) {
 	if !(math.Abs(got-want) <= tolerance) {
 		t.Errorf("%s is %.10g, want %.10g ± %g", what, got, want, tolerance)
 	}
+}
+
+func check(err error) {
+	if err != nil {
+		panic(err)
+	}
+}
+
+// alike compares matrices entry by entry, relative to 1 plus the size of the entry.
+func alike(t testing.TB, what string, got, want mat.Matrix, tolerance float64) {
+	t.Helper()
+	rows, cols := want.Dims()
+	if r, c := got.Dims(); r != rows || c != cols {
+		t.Fatalf("%s is %d × %d, want %d × %d", what, r, c, rows, cols)
+	}
+	for i := range rows {
+		for j := range cols {
+			if g, w := got.At(i, j), want.At(i, j); !(math.Abs(g-w) <= tolerance*(1+math.Abs(w))) {
+				t.Fatalf("%s at (%d, %d) is %.14g, want %.14g", what, i, j, g, w)
+			}
+		}
+	}
+}
+
+func refused(t *testing.T, err error, words string) {
+	t.Helper()
+	if err == nil || !strings.Contains(err.Error(), words) {
+		t.Errorf("the error is %v, want one with %q", err, words)
+	}
+}
+
+func failure[T any](_ T, err error) error { return err }
+
+func setOf(step float64, trajectories ...mat.Matrix) *series.Set {
+	return must(series.New(step, trajectories...))
+}
+
+func row(values ...float64) *mat.Dense { return mat.NewDense(1, len(values), values) }
+
+func times(a, b mat.Matrix) *mat.Dense {
+	var c mat.Dense
+	c.Mul(a, b)
+	return &c
+}
+
+// mapped returns one-step trajectories of a map from starts uniform in [−1, 1].
+func mapped(pairs, states int, seed uint64, f func(x []float64) []float64) *series.Set {
+	random := rand.New(rand.NewPCG(seed, 2))
+	x, y := mat.NewDense(pairs, states, nil), mat.NewDense(pairs, states, nil)
+	x.Apply(func(int, int, float64) float64 { return 2*random.Float64() - 1 }, x)
+	for i := range pairs {
+		y.SetRow(i, f(x.RawRowView(i)))
+	}
+	return must(series.Triples(1, x, nil, y))
+}
+
+func withNoise(m *mat.Dense, deviation float64, random *rand.Rand) *mat.Dense {
+	var noisy mat.Dense
+	noisy.Apply(func(_, _ int, v float64) float64 { return v + deviation*random.NormFloat64() }, m)
+	return &noisy
+}
+
+func pairNear(m *koopman.Model, mu complex128) koopman.Eigenpair {
+	s := must(m.Spectrum())
+	return s.Pairs[nearestPair(s, mu)]
+}
+
+// measured returns the path of a file of measured data that is not in the repository.
+func measured(t *testing.T, name string) string {
+	t.Helper()
+	folder := os.Getenv("KOOPNODE_DATA")
+	if folder == "" {
+		t.Skip("skipped: KOOPNODE_DATA does not name the folder of measured data")
+	}
+	return filepath.Join(folder, name)
 }

@@ -64,16 +64,7 @@ func (m *Model) Refit(s KStep) (*Model, error) {
 	if m.correction != nil {
 		k.Add(k, m.correction)
 	}
-	// A delayed input is a copy, which leaves nothing to fit.
-	from, to := m.pastInputs()
-	for j := from; j < to; j++ {
-		k.SetCol(j, make([]float64, m.regressors()))
-		if j < from+m.inputs {
-			k.Set(m.lifted+j-from, j, 1)
-		} else {
-			k.Set(j-m.inputs, j, 1)
-		}
-	}
+	m.setKnownColumns(k)
 	if !kernel.Finite(k.RawMatrix().Data) {
 		return nil, fmt.Errorf("%w: K is not finite; use a larger ridge", ErrBlowUp)
 	}
@@ -84,6 +75,27 @@ func (m *Model) Refit(s KStep) (*Model, error) {
 	}
 	c.setK(k)
 	return &c, nil
+}
+
+// setKnownColumns undoes what a ridge does to columns that leave nothing to fit.
+// A delayed input is a copy. The constant must stay 1 wherever it carries the
+// data's offsets, or they would decay with it; without any, K is the textbook's.
+func (b *basis) setKnownColumns(k *mat.Dense) {
+	copies := func(column, of int) {
+		k.SetCol(column, make([]float64, b.regressors()))
+		k.Set(of, column, 1)
+	}
+	if slices.ContainsFunc(b.mean, func(offset float64) bool { return offset != 0 }) {
+		copies(0, 0)
+	}
+	from, to := b.pastInputs()
+	for j := from; j < to; j++ {
+		if j < from+b.inputs {
+			copies(j, b.lifted+j-from)
+		} else {
+			copies(j, j-b.inputs)
+		}
+	}
 }
 
 func (m *Model) solve() (*mat.Dense, error) {

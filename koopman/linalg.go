@@ -133,20 +133,30 @@ type inverse struct {
 	root     *mat.Dense // replaces cholesky where G is rank-deficient
 }
 
-func newInverse(gram *mat.Dense, ridge float64) (inv *inverse, err error) {
-	s := symmetric(gram, ridge)
-	n := s.SymmetricDim()
-	inv = &inverse{scale: make([]float64, n)}
-	for i := range n {
+// equilibrate returns D·(gram + ridge·I)·D and the diagonal of D, which makes
+// each diagonal entry 1 unless it is zero.
+func equilibrate(gram *mat.Dense, ridge float64) (s *mat.SymDense, scale []float64) {
+	s = symmetric(gram, ridge)
+	scale = make([]float64, s.SymmetricDim())
+	for i := range scale {
 		if d := s.At(i, i); d > 0 {
-			inv.scale[i] = 1 / math.Sqrt(d)
+			scale[i] = 1 / math.Sqrt(d)
 		}
 	}
+	for i := range scale {
+		for j := i; j < len(scale); j++ {
+			s.SetSym(i, j, s.At(i, j)*scale[i]*scale[j])
+		}
+	}
+	return s, scale
+}
+
+func newInverse(gram *mat.Dense, ridge float64) (inv *inverse, err error) {
+	s, scale := equilibrate(gram, ridge)
+	n := len(scale)
+	inv = &inverse{scale: scale}
 	for i := range n {
 		s.SetSym(i, i, 1)
-		for j := i + 1; j < n; j++ {
-			s.SetSym(i, j, s.At(i, j)*inv.scale[i]*inv.scale[j])
-		}
 	}
 	if !inv.cholesky.Factorize(s) || inv.cholesky.Cond() > 0.1/noiseFloor {
 		inv.root, err = power(s, -0.5, n)

@@ -79,7 +79,8 @@ func (s *Spectrum) withConjugates(chosen []int) (all []int, err error) {
 type Basins struct {
 	// Labels has the basin of each state.
 	Labels []int
-	// Centres has each basin's long-run mean state, as the slow modes give it.
+	// Centres has each basin's long-run mean state, as the slow modes give it:
+	// only roughly, unless their eigenvalues are 1 and verified.
 	// Basins are numbered in the order of its first column.
 	Centres *mat.Dense
 	// Pairs are the members of the Spectrum that were used.
@@ -122,7 +123,11 @@ func (m *Model) Basins(lifted *mat.Dense, count int) (*Basins, error) {
 		}
 		return sum
 	}, projection)
-	centres, labels := kMeans(view(product(lifted, projection)), count, rand.New(rand.NewPCG(1, 2)))
+	settled := product(lifted, projection)
+	if !kernel.Finite(settled.RawMatrix().Data) {
+		return nil, errors.New("the lifted states hold NaN or an infinity; take them from Lift")
+	}
+	centres, labels := kMeans(view(settled), count, rand.New(rand.NewPCG(1, 2)))
 	ranked := span(0, centres.Rows)
 	slices.SortFunc(ranked, func(a, b int) int { return slices.Compare(centres.Row(a), centres.Row(b)) })
 	for i, label := range labels {

@@ -2,6 +2,7 @@ package koopman
 
 import (
 	"context"
+	"fmt"
 	"math"
 	"slices"
 	"sync"
@@ -144,7 +145,13 @@ func (m *Model) Lift(ctx context.Context, trajectory mat.Matrix) (*mat.Dense, er
 		m.embed(z[(at-m.delays)*m.width():][:m.width()], rows, at)
 	}
 	psi := mat.NewDense(length-m.delays, m.lifted, nil)
-	return psi, w.lift(ctx, z, view(psi), nil)
+	if err := w.lift(ctx, z, view(psi), nil); err != nil {
+		return nil, err
+	}
+	if !kernel.Finite(psi.RawMatrix().Data) {
+		return nil, fmt.Errorf("%w: the features overflow on this trajectory; check its units", ErrBlowUp)
+	}
+	return psi, nil
 }
 
 // liftLast returns Ψ of the end of a history.

@@ -21,6 +21,9 @@ type Observable struct {
 
 // Observable projects g onto the dictionary over some data. g is called from several goroutines.
 func (m *Model) Observable(ctx context.Context, data Data, g func(state []float64) float64) (*Observable, error) {
+	if g == nil {
+		return nil, errors.New("there is no observable; give a function of the state")
+	}
 	s, err := m.source(data)
 	if err != nil {
 		return nil, err

@@ -4,8 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
-
-	"gonum.org/v1/gonum/mat"
+	"math/cmplx"
 
 	"github.com/koopnode/koopnode/internal/kernel"
 )
@@ -21,8 +20,8 @@ func (m *Model) Residuals(ctx context.Context, data Data) ([]float64, error) {
 	if err != nil {
 		return nil, err
 	}
-	// As Kζ = μζ, the misfit of an eigenpair is (Y − XK)ζ. Squares are summed
-	// row by row, which keeps twice the digits that a Gram matrix would.
+	// The misfit of an eigenpair, less the inputs' share, is (Y − XK)ζ. Squares are
+	// summed row by row, which keeps twice the digits that a Gram matrix would.
 	n, v := len(e.values), realForm(e.right)
 	misfit, value := pack(view(product(residualMap(m.k), v))), pack(view(v))
 	sums, err := m.pass(ctx, m.newCrew(), s, 2*n, func(w *worker, b *block, part []float64) {
@@ -40,7 +39,7 @@ func (m *Model) Residuals(ctx context.Context, data Data) ([]float64, error) {
 	if !kernel.Finite(sums) {
 		return nil, fmt.Errorf("%w: the features overflow on this data; check its units", ErrBlowUp)
 	}
-	return ratios(sums[:n], sums[n:], float64(s.pairs.total())), nil
+	return m.ratios(e, sums[:n], sums[n:], float64(s.pairs.total())), nil
 }
 
 func addSquares(sums, rows []float64) {
@@ -52,11 +51,16 @@ func addSquares(sums, rows []float64) {
 }
 
 // ratios turns sums of squares into residuals. An eigenfunction that vanishes on
-// the data has not been verified by it, and gets 1.
-func ratios(misfits, sizes []float64, pairs float64) []float64 {
+// the data, or whose terms cancel to rounding error, has not been verified by it
+// and gets 1.
+func (m *Model) ratios(e *eigensystem, misfits, sizes []float64, pairs float64) []float64 {
 	out := make([]float64, len(misfits))
 	for i := range out {
-		if out[i] = 1; sizes[i] > 1e-26*pairs {
+		terms := 0.0
+		for j, v := range e.right[i] {
+			terms += real(v*cmplx.Conj(v)) * m.training.all.At(j, j) / m.training.pairs
+		}
+		if out[i] = 1; sizes[i]/pairs > max(1e-26, 0.1*noiseFloor*terms) {
 			out[i] = math.Sqrt(misfits[i] / sizes[i])
 		}
 	}
@@ -73,90 +77,27 @@ func (m *Model) evidence() gram {
 
 func (m *Model) gramResiduals(e *eigensystem) []float64 {
 	g := m.evidence()
-	return ratios(energies(sandwich(g.all, residualMap(m.k)), e.right), energies(part(g.all, 0, m.lifted, 0, m.lifted), e.right), g.pairs)
+	return m.ratios(e, energies(sandwich(g.all, residualMap(m.k)), e.right), energies(part(g.all, 0, m.lifted, 0, m.lifted), e.right), g.pairs)
 }
 
 // Verify returns the model with the residuals and the pseudospectrum of its
 // Spectrum taken on some data, which is either held out or the training data.
-func (m *Model) Verify(ctx context.Context, data Data, heldOut bool) (_ *Model, err error) {
+func (m *Model) Verify(ctx context.Context, data Data, heldOut bool) (*Model, error) {
+	residuals, err := m.Residuals(ctx, data)
+	if err != nil {
+		return nil, err
+	}
 	c := *m
-	c.heldOut = gram{}
-	if c.residuals, err = m.Residuals(ctx, data); err != nil || !heldOut {
-		return &c, err
+	c.residuals, c.heldOut = residuals, gram{}
+	if !heldOut {
+		return &c, nil
 	}
 	s, err := m.source(data)
 	if err == nil {
 		c.heldOut, err = m.gramOf(ctx, m.newCrew(), s)
 	}
-	return &c, err
-}
-
-// Pseudospectrum returns, for each z = re[j] + i·im[i], the least residual
-// ‖Yζ − zXζ‖/‖Xζ‖ of any ζ. Where it is at most ε, z lies in the
-// ε-pseudospectrum of the system's Koopman operator, to sampling error. Values
-// below about 10⁻⁶ are rounding error.
-func (m *Model) Pseudospectrum(ctx context.Context, re, im []float64) (*mat.Dense, error) {
-	if len(re) == 0 || len(im) == 0 || !kernel.Finite(re) || !kernel.Finite(im) {
-		return nil, fmt.Errorf("a grid of %d by %d points is empty or not finite; give some real and imaginary parts", len(re), len(im))
-	}
-	g := m.evidence()
-	values, _, err := principal(symmetric(part(g.all, 0, m.lifted, 0, m.lifted), 0))
 	if err != nil {
 		return nil, err
 	}
-	rank := 1
-	for rank < len(values) && values[rank] > 1e-12*values[0] {
-		rank++
-	}
-	whiten, err := power(symmetric(part(g.all, 0, m.lifted, 0, m.lifted), 0), -0.5, rank)
-	if err != nil {
-		return nil, err
-	}
-	driven := m.K()
-	part(driven, 0, m.lifted, 0, m.lifted).Zero()
-	after := product(residualMap(driven), whiten)
-	cross := product(whiten.T(), product(part(g.all, 0, m.lifted, 0, g.size()), after))
-	square := sandwich(g.all, after)
-
-	// The residual is symmetric about the real axis.
-	mirror := map[float64]int{}
-	for i := len(im) - 1; i >= 0; i-- {
-		mirror[math.Abs(im[i])] = i
-	}
-	out := mat.NewDense(len(im), len(re), nil)
-	_, err = newCrew(m.threads, nil).sum(ctx, len(im)*len(re), 0, func(_, task int, _ []float64) error {
-		i, j := task/len(re), task%len(re)
-		if mirror[math.Abs(im[i])] != i {
-			return nil
-		}
-		least, err := leastResidual(square, cross, re[j], im[i])
-		out.Set(i, j, least)
-		return err
-	})
-	for i, y := range im {
-		out.SetRow(i, out.RawRowView(mirror[math.Abs(y)]))
-	}
-	return out, err
-}
-
-// leastResidual is the root of the least eigenvalue of L − z̄A − zAᵀ + |z|², a
-// Hermitian matrix that is written as a real one of twice the size.
-func leastResidual(l, a *mat.Dense, x, y float64) (float64, error) {
-	n := l.RawMatrix().Rows
-	h := mat.NewSymDense(2*n, nil)
-	for i := range n {
-		for j := range n {
-			h.SetSym(i, n+j, y*(a.At(j, i)-a.At(i, j)))
-			if j >= i {
-				v := l.At(i, j) - x*(a.At(i, j)+a.At(j, i))
-				h.SetSym(i, j, v)
-				h.SetSym(n+i, n+j, v)
-			}
-		}
-	}
-	var eigen mat.EigenSym
-	if !eigen.Factorize(h, false) {
-		return 0, errNoConvergence
-	}
-	return math.Sqrt(max(0, eigen.RawValues()[0]+x*x+y*y)), nil
+	return &c, nil
 }

@@ -84,8 +84,9 @@ func (r *roller) relift(ctx context.Context) error {
 	if r.fresh {
 		return nil
 	}
-	r.fresh = true
-	return r.lift(ctx, r.z, kernel.Dense(r.x, r.rows, r.regressors()), nil)
+	err := r.lift(ctx, r.z, kernel.Dense(r.x, r.rows, r.regressors()), nil)
+	r.fresh = err == nil
+	return err
 }
 
 // step returns the next states, in the data's units.

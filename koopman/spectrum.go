@@ -12,9 +12,19 @@ import (
 )
 
 // DoubtfulResidual is the residual above which an eigenpair is marked doubtful.
+// Inside the unit circle the bound is that times |μ|.
 const DoubtfulResidual = 0.05
 
-// An Eigenpair is one term of the expansion xₙ = Σ φ(x₀)·μⁿ·Mode. Times are in the data's unit.
+// doubtful sets the residual against what the pair predicts, μφ. An eigenvalue
+// that is zero to rounding error predicts nothing.
+func doubtful(mu complex128, residual float64) bool {
+	size := min(cmplx.Abs(mu), 1)
+	return size < 1e-6 || residual > DoubtfulResidual*size
+}
+
+// An Eigenpair is one term of the expansion xₙ = Σ φ(x₀)·μⁿ·Mode. Times are in
+// the data's unit. Inputs, delayed ones too, count as forcing: φ does not read
+// their entries of Ψ, and φₙ₊₁ is μφₙ plus a linear function of them.
 type Eigenpair struct {
 	// Value is μ.
 	Value complex128
@@ -27,7 +37,7 @@ type Eigenpair struct {
 	// Residual is ‖Yζ − μXζ‖/‖Xζ‖, after the inputs' share is taken from Y: the
 	// relative error of φ in one step (ResDMD; Colbrook and Townsend, 2024).
 	Residual float64
-	// Doubtful marks a residual above [DoubtfulResidual].
+	// Doubtful marks a residual above [DoubtfulResidual]·min(|μ|, 1), or a μ of zero.
 	Doubtful bool
 	// Right is ζ, of unit length, which gives the eigenfunction φ = Ψζ. Left is ξ, with ξ*ζ = 1.
 	Right, Left []complex128
@@ -63,10 +73,10 @@ func (m *Model) Spectrum() (*Spectrum, error) {
 	for i, mu := range e.values {
 		p := Eigenpair{
 			Value: mu, Rate: math.Log(cmplx.Abs(mu)) / dt, Frequency: cmplx.Phase(mu) / (2 * math.Pi * dt), HalfLife: math.Inf(1),
-			Residual: residuals[i], Doubtful: residuals[i] > DoubtfulResidual,
+			Residual: residuals[i], Doubtful: doubtful(mu, residuals[i]),
 			Right: slices.Clone(e.right[i]), Left: slices.Clone(e.left[i]), Mode: make([]complex128, m.states),
 		}
-		if p.Period = 1 / math.Abs(p.Frequency); p.Rate < 0 {
+		if p.Period = 1 / math.Abs(p.Frequency); cmplx.Abs(mu) < 1-1e-12 {
 			p.HalfLife = -math.Ln2 / p.Rate
 		}
 		for j := range p.Mode {
