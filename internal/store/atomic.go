@@ -43,12 +43,12 @@ func createBeside(path string) (target string, f *os.File, err error) {
 	if target, err = filepath.EvalSymlinks(path); err != nil {
 		target = path
 	}
-	mode := fs.FileMode(0o666)
+	mode, replaces := fs.FileMode(0o666), false
 	if info, err := os.Stat(target); err == nil {
 		if !info.Mode().IsRegular() {
 			return "", nil, fmt.Errorf("cannot write %s: it is a folder or a device; name a file", path)
 		}
-		mode = info.Mode().Perm()
+		mode, replaces = info.Mode().Perm(), true
 	}
 	for n := 0; ; n++ {
 		f, err = os.OpenFile(target+".tmp"+strconv.Itoa(n), os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
@@ -58,6 +58,9 @@ func createBeside(path string) (target string, f *os.File, err error) {
 	}
 	if err != nil {
 		return "", nil, fmt.Errorf("cannot write %s: %w; choose a folder that exists and can be written", path, Cause(err))
+	}
+	if replaces {
+		_ = f.Chmod(mode) // undoes the umask, on file systems that have permissions
 	}
 	return target, f, nil
 }
