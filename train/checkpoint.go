@@ -1,6 +1,7 @@
 package train
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
@@ -8,8 +9,11 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"maps"
 	"math"
 	"os"
+	"slices"
+	"strconv"
 	"time"
 
 	"github.com/koopnode/koopnode/internal/store"
@@ -97,15 +101,25 @@ func (f *fitter) readCheckpoint(ctx context.Context, data koopman.Data) (raw []b
 	if err := store.CheckWritable(f.Checkpoint); err != nil {
 		return nil, err
 	}
+	removeUnfinished(f.Checkpoint)
 	f.state.Settings = f.fingerprint()
-	if f.state.Data, err = digest(ctx, data); err != nil || !f.Resume {
+	if f.state.Data, err = digest(ctx, data); err != nil {
 		return nil, err
 	}
-	if raw, err = os.ReadFile(f.Checkpoint); errors.Is(err, fs.ErrNotExist) {
-		f.report(Progress{Notice: "there is no checkpoint, so training starts afresh"})
+	switch info, err := os.Stat(f.Checkpoint); {
+	case errors.Is(err, fs.ErrNotExist):
+		if f.Resume {
+			f.report(Progress{Notice: "there is no checkpoint, so training starts afresh"})
+		}
 		return nil, nil
-	} else if err != nil {
-		return nil, err
+	case !f.Resume:
+		f.report(Progress{Notice: fmt.Sprintf("training starts afresh and will replace %s, since it was not asked to resume", f.Checkpoint)})
+		return nil, nil
+	case err == nil && info.Size() > store.MaxBytes:
+		return nil, fmt.Errorf("%s: at %d bytes it is over the limit for a checkpoint; delete it to start afresh", f.Checkpoint, info.Size())
+	}
+	if raw, err = os.ReadFile(f.Checkpoint); err != nil {
+		return nil, fmt.Errorf("%s: %w; make it readable, or delete it to start afresh", f.Checkpoint, store.Cause(err))
 	}
 	saved, _, err := store.Decode[state](checkpointKind, raw)
 	if err != nil {
@@ -114,12 +128,22 @@ func (f *fitter) readCheckpoint(ctx context.Context, data koopman.Data) (raw []b
 	if saved.Data != f.state.Data {
 		return nil, f.mismatch("other data")
 	}
-	for name, value := range saved.Settings {
-		if now := f.state.Settings[name]; now != value {
+	for _, name := range slices.Sorted(maps.Keys(saved.Settings)) {
+		if value, now := saved.Settings[name], f.state.Settings[name]; now != value {
 			return nil, f.mismatch(fmt.Sprintf("other settings (%s was %.80s and is now %.80s)", name, value, now))
 		}
 	}
 	return raw, nil
+}
+
+// removeUnfinished deletes what writes of path left behind when their process
+// was killed. They take the lowest free number, so the first gap is the end.
+func removeUnfinished(path string) {
+	for n := 0; ; n++ {
+		if os.Remove(path+".tmp"+strconv.Itoa(n)) != nil {
+			return
+		}
+	}
 }
 
 // fingerprint spells each setting on which the result depends.
@@ -134,8 +158,8 @@ func (f *fitter) fingerprint() map[string]string {
 	n := f.Network
 	for name, value := range map[string]any{
 		"family": n.Family, "features": n.Features, "width": n.Width, "field width": n.FieldWidth, "depth": n.Depth, "solver": n.Solver,
-		"components": n.Components, "paper weights": n.PaperWeights,
-		"delays": f.Delays, "ridge": f.Ridge, "feedthrough": f.Feedthrough, "rank": f.Rank, "raw": f.Raw,
+		"components": n.Components,
+		"delays":     f.Delays, "ridge": f.Ridge, "feedthrough": f.Feedthrough, "rank": f.Rank, "raw": f.Raw,
 		"estimator": f.Estimator, "truncate": f.Truncate, "stable": f.Stable, "horizon": f.Horizon, "validation": f.Validation,
 		"iterations": f.Iterations, "tolerance": f.Tolerance, "optimizer": f.Optimizer, "rate": f.Rate, "schedule": f.Schedule,
 		"clip": f.Clip, "batch": f.Batch, "seed": f.Seed,
@@ -161,7 +185,7 @@ func digest(ctx context.Context, data koopman.Data) (string, error) {
 		bytes = binary.LittleEndian.AppendUint64(bytes, uint64(rows))
 		for first := 0; first < rows; first += len(values) / width {
 			piece := values[:min(len(values), (rows-first)*width)]
-			if err := errors.Join(ctx.Err(), data.ReadRows(trajectory, first, piece)); err != nil {
+			if err := cmp.Or(ctx.Err(), data.ReadRows(trajectory, first, piece)); err != nil {
 				return "", err
 			}
 			for _, v := range piece {
