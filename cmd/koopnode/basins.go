@@ -16,6 +16,9 @@ type basinsCommand struct {
 }
 
 func (b *basinsCommand) Run(c *console) error {
+	if b.Count < 0 {
+		return usagef("--count is %d; give at least 1", b.Count)
+	}
 	return b.withModelAndData(c, b.Model, b.Files, func(m *koopman.Model, data dataset) error {
 		lifted, err := sampleSheet(m, data, m.Functions(), func(rows *mat.Dense) (*mat.Dense, error) { return m.Lift(c.ctx, rows) })
 		if err != nil {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"os"
 	"slices"
@@ -41,7 +42,7 @@ func runInCluster(c *console, command *kong.Context) error {
 	// The first rank to exit with a failure ends the others, so the message goes out before any leaves.
 	err = own.agree(command.Run(&own))
 	if err != nil && !errors.Is(err, errOtherRank) {
-		c.notef("koopnode: %v", err)
+		c.fail(fmt.Errorf("rank %d: %w", cluster.Rank(), err))
 	}
 	if err != nil {
 		c.log = io.Discard
@@ -51,22 +52,49 @@ func runInCluster(c *console, command *kong.Context) error {
 
 var errOtherRank = errors.New("another rank failed")
 
-// agree makes every rank fail if any has. Only the first of them keeps its own error.
+// gather returns a hash, never zero, of each rank's text, or zero for an empty one.
+func (c *console) gather(text string) ([]float64, error) {
+	hashes := make([]float64, c.cluster.Size())
+	if text != "" {
+		hashes[c.cluster.Rank()] = 1 + float64(crc32.ChecksumIEEE([]byte(text)))
+	}
+	return hashes, c.cluster.Sum(hashes)
+}
+
+// agree makes every rank fail if any has. Of the ranks with one message only
+// the first keeps it, so that each cause is printed once.
 func (c *console) agree(own error) error {
 	if c.cluster == nil {
 		return own
 	}
-	failed := make([]float64, c.cluster.Size())
+	message := ""
 	if own != nil && !errors.Is(own, errOtherRank) {
-		failed[c.cluster.Rank()] = 1
+		message = own.Error()
 	}
-	if err := c.cluster.Sum(failed); err != nil {
+	hashes, err := c.gather(message)
+	switch rank := c.cluster.Rank(); {
+	case err != nil:
 		return err
+	case slices.Max(hashes) == 0 || message != "" && slices.Index(hashes, hashes[rank]) == rank:
+		return own
 	}
-	if first := slices.Index(failed, 1); first >= 0 && first != c.cluster.Rank() {
-		return errOtherRank
+	return errOtherRank
+}
+
+// sameEverywhere refuses data whose shape differs between ranks, as it does when a node has a stale copy.
+func (c *console) sameEverywhere(data dataset) error {
+	if c.cluster == nil {
+		return nil
 	}
-	return own
+	var shape uint64
+	for _, rows := range data.Lengths() {
+		shape = shape*1_000_003 + uint64(rows)
+	}
+	hashes, err := c.gather(fmt.Sprint(shape, data.StateNames(), data.InputNames(), data.TimeStep()))
+	if other := slices.IndexFunc(hashes, func(h float64) bool { return h != hashes[0] }); err == nil && other >= 0 {
+		err = fmt.Errorf("ranks 0 and %d read different rows or columns; give every rank the same, whole files", other)
+	}
+	return err
 }
 
 // leads reports whether this process writes files.

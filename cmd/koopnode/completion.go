@@ -45,8 +45,10 @@ func bashCompletion(commands []*kong.Node) string {
 		}
 	}
 	return fmt.Sprintf(`_koopnode() {
-  local word=${COMP_WORDS[COMP_CWORD]} words=
-  case "${COMP_WORDS[1]},${COMP_WORDS[COMP_CWORD-1]},$word" in
+  local word=${COMP_WORDS[COMP_CWORD]} before=${COMP_WORDS[COMP_CWORD-1]} words=
+  [ "$before" = = ] && before=${COMP_WORDS[COMP_CWORD-2]}
+  [ "$word" = = ] && word=
+  case "${COMP_WORDS[1]},$before,$word" in
     %s
   esac
   [ "$COMP_CWORD" = 1 ] && words="%s --help --version"

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io/fs"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/koopnode/koopnode/internal/store"
@@ -29,6 +30,9 @@ func (f *fitCommand) Run(c *console) error {
 	if err != nil {
 		return err
 	}
+	if f.CheckpointEvery <= 0 || f.Validation != nil && *f.Validation > 0.9 {
+		return usagef("--checkpoint-every must be positive, and --validation at most 0.9")
+	}
 	var data dataset
 	if c.leads() {
 		err = checkOutput(f.Out, f.Files...)
@@ -39,6 +43,9 @@ func (f *fitCommand) Run(c *console) error {
 	}
 	if err = c.agree(err); err != nil {
 		return err
+	}
+	if err := c.sameEverywhere(data); err != nil {
+		return about(f.Files, err)
 	}
 	// The summary waits for the first sign of life, so that a refusal is the only line.
 	display, summary := newProgress(c), data.Summary()
@@ -57,18 +64,33 @@ func (f *fitCommand) Run(c *console) error {
 	display.clear()
 	switch {
 	case errors.Is(err, context.Canceled):
-		return fmt.Errorf("stopped (%w); to go on from %s, repeat the command with --resume", err, s.Checkpoint)
+		return stopped(err, s.Checkpoint)
 	case err != nil || !c.leads():
 		return about(f.Files, err)
 	}
 	announce()
 	if err := model.Save(f.Out); err != nil {
+		if _, missing := os.Stat(s.Checkpoint); missing == nil {
+			err = fmt.Errorf("%w; --resume goes on from %s", err, s.Checkpoint)
+		}
 		return err
 	}
 	if err := os.Remove(s.Checkpoint); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		c.notef("the model is saved, but its checkpoint is left: %v", err)
 	}
-	return f.print(c, model)
+	for n := 0; ; n++ { // what was half written when an earlier fit was killed
+		if os.Remove(fmt.Sprint(f.Out, ".tmp", n)) != nil {
+			return f.print(c, model)
+		}
+	}
+}
+
+// stopped words the end of a cancelled fit, whose error also holds any failure to write its checkpoint.
+func stopped(err error, checkpoint string) error {
+	if _, failure, found := strings.Cut(err.Error(), "cannot write"); found {
+		return errors.New("stopped, and cannot write" + failure)
+	}
+	return fmt.Errorf("stopped; to go on from %s, repeat the command with --resume", checkpoint)
 }
 
 func (f *fitCommand) print(c *console, model *koopman.Model) error {

@@ -9,6 +9,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"regexp"
 	"runtime"
 	"runtime/debug"
 	"strings"
@@ -54,6 +55,11 @@ func (c *console) notef(format string, args ...any) {
 	_, _ = fmt.Fprintln(c.log, plain(fmt.Sprintf(format, args...))) // there is nowhere to report a broken log
 }
 
+// fail prints an error as one line.
+func (c *console) fail(err error) {
+	c.notef("koopnode: %s", strings.ReplaceAll(err.Error(), "\n", "; "))
+}
+
 // usageError is a fault in the flags rather than in the data.
 type usageError struct{ error }
 
@@ -76,6 +82,27 @@ func main() {
 	os.Exit(run(&console{ctx: ctx, in: os.Stdin, out: os.Stdout, log: os.Stderr}, os.Args[1:]))
 }
 
+// joinNegatives ties a negative number to the flag before it, since the parser would take it for a flag.
+func joinNegatives(args []string) (joined []string) {
+	flag, negative := regexp.MustCompile(`^--[a-z-]+$`), regexp.MustCompile(`^-\.?\d`)
+	for i, arg := range args {
+		if i > 0 && flag.MatchString(args[i-1]) && negative.MatchString(arg) {
+			joined[len(joined)-1] += "=" + arg
+		} else {
+			joined = append(joined, arg)
+		}
+	}
+	return joined
+}
+
+// helpFor names the command whose flags a parse failed on.
+func helpFor(err error) string {
+	if failed, ok := errors.AsType[*kong.ParseError](err); ok && failed.Context.Selected() != nil {
+		return "koopnode " + failed.Context.Selected().Name
+	}
+	return "koopnode"
+}
+
 // run returns the exit status.
 func run(c *console, args []string) int {
 	status := -1
@@ -88,21 +115,24 @@ func run(c *console, args []string) int {
 	if bare {
 		args, parser.Stdout = []string{"--help"}, c.log
 	}
-	command, err := parser.Parse(args)
+	command, err := parser.Parse(joinNegatives(args))
 	switch {
 	case bare:
 		return 2
 	case status >= 0:
 		return status
 	case err != nil:
-		err = usagef("%w; see koopnode --help", err)
+		err = usagef("%w; see %s --help", err, helpFor(err))
 	default:
 		err = runInCluster(c, command)
 	}
 	if err == nil {
 		return 0
 	}
-	c.notef("koopnode: %s", strings.ReplaceAll(err.Error(), "\n", "; "))
+	if errors.Is(err, context.Canceled) {
+		err = errors.New("stopped")
+	}
+	c.fail(err)
 	if errors.As(err, new(usageError)) {
 		return 2
 	}

@@ -25,12 +25,17 @@ type predictCommand struct {
 	dataFlags
 }
 
+// mostValues bounds the forecasts, which are all made before the first is printed.
+const mostValues = 1 << 25
+
 func (p *predictCommand) modal() bool { return p.Modes != nil || p.Substeps > 1 }
 
 func (p *predictCommand) Run(c *console) error {
 	switch {
-	case p.Steps < 1 || p.Substeps < 1 || p.Substeps > 1 && p.Steps > 1_000_000/p.Substeps:
-		return usagef("--steps and --substeps must be at least 1, and with substeps their product at most a million")
+	case p.Steps < 1 || p.Substeps < 1:
+		return usagef("--steps and --substeps must be at least 1")
+	case slices.Min(append([]int{1}, p.Modes...)) < 1:
+		return usagef("--modes are numbered from 1, as spectrum lists them")
 	case p.modal() && (p.Mode == "relift" || p.Interval != nil):
 		return usagef("--modes and --substeps make linear forecasts without bands; leave out --mode relift and --interval")
 	case p.Interval != nil && !(*p.Interval > 0 && *p.Interval < 1):
@@ -38,6 +43,9 @@ func (p *predictCommand) Run(c *console) error {
 	}
 	return p.withModelAndData(c, p.Model, []string{p.File}, func(m *koopman.Model, data dataset) error {
 		ends := lastPieces(data)
+		if values := float64(p.Steps) * float64(p.Substeps) * float64(len(ends.lengths)) * float64(len(data.StateNames())); values > mostValues {
+			return fmt.Errorf("the forecasts would hold %.3g values, over the limit of %d; ask for fewer --steps or trajectories at a time", values, mostValues)
+		}
 		bands, err := p.bands(c, m)
 		if err != nil {
 			return err
@@ -151,8 +159,11 @@ func (p *predictCommand) future(c *console, m *koopman.Model, data ends) (future
 	}
 	byLabel := map[string]mat.Matrix{}
 	for i := range set.Len() {
-		if byLabel[set.Label(i)] != nil {
+		if i+1 < set.Len() && set.Label(i+1) == set.Label(i) {
 			return nil, fmt.Errorf("%s has a gap or an empty value; future inputs must be complete", p.Future)
+		}
+		if rows := set.Inputs(i).RawMatrix().Rows; rows < p.Steps-1 || rows < p.Steps && m.Feedthrough() {
+			return nil, fmt.Errorf("%s has %s of inputs for %s; give more rows or fewer steps", p.Future, counted(rows, "row"), counted(p.Steps, "step"))
 		}
 		future = append(future, set.Inputs(i))
 		byLabel[set.Label(i)] = future[i]

@@ -18,6 +18,8 @@ type spectrumCommand struct {
 	dataFlags
 }
 
+const mostBags = 10_000
+
 type eigenvalue struct {
 	Mode      int     `json:"mode"`
 	Re        number  `json:"re"`
@@ -43,8 +45,8 @@ type spectrumListing struct {
 }
 
 func (s *spectrumCommand) Run(c *console) error {
-	if s.Bags != 0 && (len(s.Files) == 0 || s.Bags < 2) {
-		return usagef("--bags takes at least 2, and the training files after the model")
+	if s.Bags != 0 && (len(s.Files) == 0 || s.Bags < 2 || s.Bags > mostBags) {
+		return usagef("--bags takes from 2 to its limit of %d, and the training files after the model", mostBags)
 	}
 	return s.withModelAndData(c, s.Model, s.Files, func(m *koopman.Model, data dataset) error {
 		listing, err := s.list(c, m, data)
