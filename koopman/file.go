@@ -66,7 +66,7 @@ func (m *Model) Save(path string) error {
 	for name, v := range m.vectors() {
 		tensors[name] = vectorTensor(*v)
 	}
-	for name, v := range map[string]*mat.Dense{"K": m.k, "K.correction": m.correction, "gram.training": m.training.all, "gram.held_out": m.heldOut.all} {
+	for name, v := range map[string]*mat.Dense{"K": m.k, "gram.training": m.training.all, "gram.held_out": m.heldOut.all} {
 		if v != nil {
 			tensors[name] = matrixTensor(v)
 		}

@@ -29,7 +29,7 @@ func TestGradientsMatchFiniteDifferences(t *testing.T) {
 		config koopman.Config
 	}{
 		"autonomous":  {duffing(60, 6, 1), koopman.Config{Dictionary: smallNODE()}},
-		"inputs":      {ragged, koopman.Config{Dictionary: smallNODE(), Delays: 2, Correct: true}},
+		"inputs":      {ragged, koopman.Config{Dictionary: smallNODE(), Delays: 2}},
 		"feedthrough": {ragged, koopman.Config{Dictionary: mixed, Delays: 1, Feedthrough: true}},
 		"projected":   {duffing(30, 9, 2), koopman.Config{Dictionary: smallNODE(), Rank: 1, Delays: 1}},
 	} {

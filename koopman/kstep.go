@@ -61,9 +61,6 @@ func (m *Model) Refit(s KStep) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	if m.correction != nil {
-		k.Add(k, m.correction)
-	}
 	m.setKnownColumns(k)
 	if !kernel.Finite(k.RawMatrix().Data) {
 		return nil, fmt.Errorf("%w: K is not finite; use a larger ridge", ErrBlowUp)

@@ -26,10 +26,6 @@ func (Paper) lookAhead() int { return 0 }
 func (Paper) measure(_ context.Context, e *evaluation) (float64, error) {
 	residual := residualMap(e.k)
 	addProduct(e.dgram.all, 1, residual, residual.T())
-	if e.correction != nil { // otherwise the slope in K is zero
-		addProduct(e.dk, 2, e.gram.xx(), e.correction)
-		e.dk.Apply(func(i, j int, d float64) float64 { return d + 2*e.ridge*e.correction.At(i, j) }, e.dk)
-	}
 	size := mat.Norm(e.k, 2)
 	return max(0, mat.Trace(sandwich(e.gram.all, residual))) + e.ridge*size*size, nil
 }

@@ -16,17 +16,16 @@ import (
 // would change it return a new one.
 type Model struct {
 	*basis
-	schema     Schema
-	kStep      KStep
-	k          *mat.Dense
-	correction *mat.Dense // may be nil
-	training   gram
-	heldOut    gram      // empty if there were no held-out pairs
-	residuals  []float64 // by eigenvalue; nil if they are to be taken from a Gram matrix
-	bands      map[Mode]*calibration
-	record     Record
-	threads    int
-	cluster    Cluster
+	schema    Schema
+	kStep     KStep
+	k         *mat.Dense
+	training  gram
+	heldOut   gram      // empty if there were no held-out pairs
+	residuals []float64 // by eigenvalue; nil if they are to be taken from a Gram matrix
+	bands     map[Mode]*calibration
+	record    Record
+	threads   int
+	cluster   Cluster
 
 	derived *derived
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 
 	"gonum.org/v1/gonum/mat"
 
@@ -41,8 +40,7 @@ type evaluation struct {
 	ridge   float64
 	gram    gram
 	inverse *inverse
-	// fitted is the K of the K-step, and k is that plus the correction.
-	fitted, correction, k *mat.Dense
+	k       *mat.Dense
 
 	// A loss adds its derivatives to these.
 	dgram gram
@@ -69,11 +67,7 @@ func (p *Problem) Evaluate(ctx context.Context, weights []float64, o Objective, 
 	if e.inverse, err = newInverse(e.gram.xx(), e.ridge); err != nil {
 		return 0, err
 	}
-	e.fitted = e.inverse.times(e.gram.xy())
-	e.k = mat.DenseCopyOf(e.fitted)
-	if e.correction != nil {
-		e.k.Add(e.k, e.correction)
-	}
+	e.k = e.inverse.times(e.gram.xy())
 	clear(grad)
 	e.grad, e.dk = grad, mat.NewDense(p.regressors(), p.lifted, nil)
 	e.dgram = gram{all: mat.NewDense(p.joined(), p.joined(), nil), regressors: p.regressors()}
@@ -91,16 +85,13 @@ func (p *Problem) Evaluate(ctx context.Context, weights []float64, o Objective, 
 // begin chooses the batch and makes the first pass, which sums the Gram matrix.
 func (p *Problem) begin(ctx context.Context, weights []float64, o Objective, ahead int, keep bool) (*evaluation, error) {
 	switch {
-	case len(weights) != len(p.weights)+p.corrections():
-		return nil, fmt.Errorf("there are %d weights where the problem has %d; begin from Start", len(weights), len(p.weights)+p.corrections())
+	case len(weights) != len(p.weights):
+		return nil, fmt.Errorf("there are %d weights where the problem has %d; begin from Start", len(weights), len(p.weights))
 	case o.Ridge < 0 || !finite(o.Ridge):
 		return nil, errors.New("the ridge must be finite and not negative")
 	}
 	p.version++
 	e := &evaluation{Problem: p, theta: weights, ahead: ahead, random: rand.New(rand.NewPCG(o.Draw, 0x62617463))}
-	if p.correct {
-		e.correction = mat.NewDense(p.regressors(), p.lifted, slices.Clone(weights[len(p.weights):]))
-	}
 	pairs := p.Pairs()
 	if n := ceilDiv(o.Batch, blockPairs); n > 0 && n < p.source.blocks() {
 		e.blocks, pairs = stratified(n, p.source.blocks(), e.random), 0
@@ -175,14 +166,13 @@ func (e *evaluation) pass(ctx context.Context, fresh bool, size int, visit func(
 // With H = XᵀX + λI and K = H⁻¹XᵀY, a cotangent dK gives Q = H⁻¹dK for XᵀY and
 // −QKᵀ for XᵀX. A cotangent dS of the Gram matrix gives [X, Y](dS + dSᵀ) for the pairs.
 func (e *evaluation) backward(ctx context.Context) error {
-	copy(e.grad[len(e.weights):], e.dk.RawMatrix().Data)
 	if len(e.weights) == 0 {
 		return nil
 	}
 	q := e.inverse.times(e.dk)
 	xy := e.dgram.xy()
 	xy.Add(xy, q)
-	addProduct(e.dgram.xx(), -1, q, e.fitted.T())
+	addProduct(e.dgram.xx(), -1, q, e.k.T())
 	var both mat.Dense
 	both.Add(e.dgram.all, e.dgram.all.T())
 	packed := pack(view(&both))
@@ -198,6 +188,6 @@ func (e *evaluation) backward(ctx context.Context) error {
 		}
 		return w.pullBack(ctx, b.z, b.memo, w.part(b, dpairs), nil, part)
 	})
-	kernel.Axpy(e.grad[:len(sum)], 1, sum)
+	kernel.Axpy(e.grad, 1, sum)
 	return err
 }

@@ -19,12 +19,8 @@ type Config struct {
 	// Rank, if positive, projects the states onto that many leading singular vectors.
 	Rank int
 	// Raw keeps the data's units in place of standardising each column.
-	Raw bool
-	// Correct adds a free matrix to the K of the K-step, as further weights that
-	// start at zero. A loss over many steps can then undo the bias that noise
-	// gives to a one-step fit.
-	Correct bool
-	Seed    uint64
+	Raw  bool
+	Seed uint64
 	// Threads is the number of goroutines; zero means one for each processor.
 	Threads int
 	// Cluster, unless nil, shares the work with other processes.
@@ -37,7 +33,6 @@ type Problem struct {
 	*basis
 	source  source
 	schema  Schema
-	correct bool
 	crew    *crew
 	workers perWorker[worker]
 	cache   []block
@@ -60,7 +55,7 @@ func NewProblem(ctx context.Context, data Data, config Config) (*Problem, error)
 	if err != nil {
 		return nil, err
 	}
-	p := &Problem{schema: schema, correct: config.Correct, crew: newCrew(config.Threads, config.Cluster)}
+	p := &Problem{schema: schema, crew: newCrew(config.Threads, config.Cluster)}
 	if p.source, err = newSource(data, config.Delays); err != nil {
 		return nil, err
 	}
@@ -150,10 +145,8 @@ func stratified(n, total int, random *rand.Rand) []int {
 // Pairs returns the number of pairs in the data.
 func (p *Problem) Pairs() int { return p.source.pairs.total() }
 
-// Start returns the initial weights: the networks', then any correction of K.
-func (p *Problem) Start() []float64 {
-	return append(slices.Clone(p.weights), make([]float64, p.corrections())...)
-}
+// Start returns the networks' initial weights.
+func (p *Problem) Start() []float64 { return slices.Clone(p.weights) }
 
 // Shapes returns the shape of each tensor in the weights, in order.
 func (p *Problem) Shapes() (shapes [][]int) {
@@ -164,17 +157,7 @@ func (p *Problem) Shapes() (shapes [][]int) {
 			}
 		}
 	}
-	if p.correct {
-		shapes = append(shapes, []int{p.regressors(), p.lifted})
-	}
 	return shapes
-}
-
-func (p *Problem) corrections() int {
-	if !p.correct {
-		return 0
-	}
-	return p.regressors() * p.lifted
 }
 
 // Model takes the K-step at the given weights, with the objective's ridge and
@@ -184,6 +167,6 @@ func (p *Problem) Model(ctx context.Context, weights []float64, o Objective) (*M
 	if err != nil {
 		return nil, err
 	}
-	m := &Model{basis: p.with(weights), schema: p.schema, training: e.gram, correction: e.correction}
+	m := &Model{basis: p.with(weights), schema: p.schema, training: e.gram}
 	return m.Refit(KStep{Ridge: e.ridge})
 }

@@ -59,9 +59,6 @@ func (r *restorer) model(d description) *Model {
 	if r.has("gram.held_out") {
 		m.heldOut = gram{r.matrix("gram.held_out", b.joined(), b.joined()), b.regressors(), d.HeldOutPairs}
 	}
-	if r.has("K.correction") {
-		m.correction = r.matrix("K.correction", b.regressors(), b.lifted)
-	}
 	if r.has("residuals") {
 		m.residuals = r.values("residuals", len(b.evolving()))
 	}

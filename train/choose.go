@@ -19,7 +19,7 @@ type choice struct {
 // Ridges for each pair. The first is preferred.
 var (
 	fixedRidges   = []float64{0, 1e-10, 1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2}
-	learnedRidges = []float64{knob("RIDGE", 1e-8), 1e-5, 1e-3}
+	learnedRidges = []float64{1e-8, 1e-5, 1e-3}
 )
 
 // Candidate delays, and the widest z that they may make.
@@ -158,7 +158,7 @@ func (f *fitter) chooseLearned(ctx context.Context) (best choice, err error) {
 		if c.Delays > candidates[0] && tooLarge(f.Dictionary, f.width(c.Delays)) {
 			return c, koopman.ErrBlowUp
 		}
-		j, err := f.job(ctx, stage, c, warmup, max(1, min(f.Iterations/10, 300)))
+		j, err := f.job(ctx, stage, c, warmup, max(1, min(f.budget()/4, 250)))
 		if err != nil {
 			return c, err
 		}

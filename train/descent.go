@@ -1,6 +1,7 @@
 package train
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,6 +39,8 @@ type job struct {
 	problem    *koopman.Problem
 	ridge      float64
 	iterations int
+	rate       float64
+	batch      int
 	// validate is nil if no data is held out.
 	validate func(ctx context.Context, m *koopman.Model) (float64, error)
 }
@@ -46,6 +49,8 @@ const (
 	mostRetreats = 25
 	validations  = 40  // in a run
 	curvePoints  = 200 // of the loss
+	// A validation error within this factor of the least is as good, and the later weights are kept.
+	asGood = 1.03
 	// unscored stands for the score of a model that could not be made.
 	unscored = 1e9
 	// interimPairs bounds the K-step of a model that is only to be validated.
@@ -56,7 +61,6 @@ const (
 func (f *fitter) descend(ctx context.Context, j job) (*descent, error) {
 	o := newOptimizer(f.Optimizer, j.problem.Shapes())
 	d, start := f.state.Descent, j.problem.Start()
-	floats.Scale(knob("WIN", 1), start[:j.problem.Shapes()[0][0]*j.problem.Shapes()[0][1]])
 	if d == nil {
 		d = &descent{BestScore: unscored, weights: start, good: slices.Clone(start), best: slices.Clone(start)}
 	} else if len(d.weights) != len(start) || len(d.moments) != len(o.state) {
@@ -89,7 +93,7 @@ func (f *fitter) iterate(ctx context.Context, j job, d *descent, o *optimizer, g
 		return true, nil
 	}
 	objective := koopman.Objective{
-		Loss: f.lossAt(d.Iteration, j.iterations), Ridge: j.ridge, Batch: *f.Batch,
+		Loss: f.lossAt(d.Iteration, j.iterations), Ridge: j.ridge, Batch: j.batch,
 		Draw: f.Seed<<40 ^ uint64(d.Retreats)<<32 ^ uint64(d.Iteration),
 	}
 	loss, err := j.problem.Evaluate(ctx, d.weights, objective, grad)
@@ -111,11 +115,8 @@ func (f *fitter) iterate(ctx context.Context, j job, d *descent, o *optimizer, g
 	if *f.Clip > 0 && loss > 0 {
 		d.clip(grad, loss, *f.Clip)
 	}
-	rate := f.Rate * f.Schedule.at(d.Iteration, j.iterations) * math.Pow(0.25, float64(d.Retreats))
+	rate := j.rate * f.Schedule.at(d.Iteration, j.iterations) * math.Pow(0.25, float64(d.Retreats))
 	o.step(d.weights, grad, rate)
-	if wd := knob("WD", 0); wd > 0 {
-		floats.Scale(1-rate*wd, d.weights)
-	}
 	d.Iteration++
 	f.report(Progress{Stage: j.stage, Iteration: d.Iteration, Iterations: j.iterations, Loss: loss})
 	return false, nil
@@ -158,8 +159,8 @@ func (f *fitter) validate(ctx context.Context, j job, d *descent, finished bool)
 	if err != nil {
 		return err
 	}
-	if d.Validated, d.point().Validation = d.Iteration+1, score; score < d.BestScore {
-		d.Best, d.BestScore = d.Iteration, score
+	if d.Validated, d.point().Validation = d.Iteration+1, score; score <= asGood*d.BestScore {
+		d.Best, d.BestScore = d.Iteration, min(score, d.BestScore)
 		copy(d.best, d.weights)
 	}
 	// Half the budget without a gain, and clearly worse by now: the model is overfitting.
@@ -180,21 +181,19 @@ func (f *fitter) retreat(d *descent, o *optimizer, cause error) error {
 	return nil
 }
 
-// lossAt grows a loss's horizon geometrically over the first half of a run.
+// lossAt grows a loss's horizon geometrically over the first part of a run.
 func (f *fitter) lossAt(iteration, of int) koopman.Loss {
-	grown := func(own int) int {
-		if own == 0 {
-			own = min(f.Horizon, int(knob("HCAP", longestLoss)))
-		}
-		own = min(own, max(1, f.longest-1))
-		return int(math.Round(math.Pow(float64(own), min(1, float64(iteration+1)/(knob("GROW", 0.5)*float64(of))))))
+	grown := func(own int, part float64) (now, final int) {
+		final = min(cmp.Or(own, min(f.Horizon, longestLoss)), max(1, f.longest-1))
+		return int(math.Round(math.Pow(float64(final), min(1, float64(iteration+1)/(part*float64(of)))))), final
 	}
 	switch l := f.Loss.(type) {
 	case koopman.LinearLoss:
-		l.Horizon = grown(l.Horizon)
+		now, final := grown(l.Horizon, 0.2)
+		l.Horizon, l.Stride = now, cmp.Or(l.Stride, final/5)
 		return l
 	case koopman.RolloutLoss:
-		l.Horizon = grown(l.Horizon)
+		l.Horizon, _ = grown(l.Horizon, 0.5)
 		return l
 	}
 	return f.Loss

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 	"time"
 
@@ -83,12 +84,8 @@ func (f *fitter) width(delays int) int {
 // problem takes a nil dictionary to mean the Network.
 func (f *fitter) problem(ctx context.Context, d koopman.Dictionary, delays int) (*koopman.Problem, error) {
 	config := koopman.Config{Dictionary: d, Delays: delays, Feedthrough: f.Feedthrough, Rank: f.Rank, Raw: f.Raw, Seed: f.Seed, Threads: f.Threads, Cluster: f.Cluster}
-	switch f.Loss.(type) {
-	case koopman.RolloutLoss, koopman.LinearLoss:
-		config.Correct = learns(d) && knob("CORRECT", 0) > 0
-	}
 	if d == nil {
-		config.Dictionary = f.Network.dictionary(f.width(delays))
+		config.Dictionary = f.Network.dictionary(f.width(delays), f.mode() == koopman.Linear)
 	}
 	return koopman.NewProblem(ctx, f.kept, config)
 }
@@ -115,12 +112,31 @@ func (f *fitter) score(ctx context.Context, m *koopman.Model, warmup int) (*koop
 	return m.On(f.Threads, f.Cluster).Evaluate(ctx, held, trial)
 }
 
+// A batch must determine K well, or the features are trained for the wrong one.
+const leastBatch, batchPerFunction = 3840, 100
+
+// budget gives little data fewer iterations, since it is soon learned by heart.
+func (f *fitter) budget() int { return cmp.Or(f.Iterations, min(max(f.kept.pairs(0), 500), 2000)) }
+
+// rate allows for the length of a SOAP step, which grows with the root of a matrix's width.
+func (f *fitter) rate(p *koopman.Problem) float64 {
+	if f.Optimizer == Adam {
+		return cmp.Or(f.Rate, 0.003)
+	}
+	widest := 24
+	for _, shape := range p.Shapes() {
+		widest = max(widest, slices.Max(append(shape[min(1, len(shape)):], 1)))
+	}
+	return cmp.Or(f.Rate, 0.05/math.Sqrt(float64(widest)))
+}
+
 func (f *fitter) job(ctx context.Context, stage string, c choice, warmup, iterations int) (job, error) {
 	p, err := f.problem(ctx, f.Dictionary, c.Delays)
 	if err != nil {
 		return job{}, err
 	}
-	j := job{stage: stage, problem: p, ridge: f.ridge(c.Ridge, p), iterations: iterations}
+	j := job{stage: stage, problem: p, ridge: f.ridge(c.Ridge, p), iterations: iterations, rate: f.rate(p)}
+	j.batch = *orDefault(f.Batch, max(leastBatch, batchPerFunction*(1+f.width(c.Delays)+cmp.Or(f.Network.Features, defaultFeatures))))
 	if f.validates() {
 		j.validate = func(ctx context.Context, m *koopman.Model) (float64, error) {
 			score, err := f.score(ctx, m, warmup)
@@ -180,7 +196,7 @@ func (f *fitter) fitLearned(ctx context.Context) (*koopman.Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	j, err := f.job(ctx, "training", c, c.Delays+1, f.Iterations)
+	j, err := f.job(ctx, "training", c, c.Delays+1, f.budget())
 	if err != nil {
 		return nil, err
 	}

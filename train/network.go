@@ -34,10 +34,9 @@ type Network struct {
 	Components int
 	// Solver is a NODE's. nil means two steps of RK4, with their exact gradient.
 	Solver *odeint.Settings
-	// PaperWeights draws a NODE's field with the paper's deviation of 0.1, which
-	// leaves a narrow one almost linear.
-	PaperWeights bool
 }
+
+const defaultFeatures = 22
 
 // maxWeights bounds a Network, whose gradient each thread holds several times.
 const maxWeights = 20_000_000
@@ -46,7 +45,7 @@ func (n Network) check() error {
 	switch widest := float64(max(n.Features, n.Width, n.FieldWidth, 24)); {
 	case !slices.Contains([]Family{"", NODE, MLP}, n.Family):
 		return fmt.Errorf("%q is not a family of networks; use node or mlp", n.Family)
-	case min(n.Features, n.Width, n.FieldWidth, n.Depth) < 0:
+	case min(n.Features, n.Width, n.FieldWidth, n.Depth, n.Components) < 0:
 		return fmt.Errorf("the network's features, widths and depth must not be negative")
 	case n.Family != MLP && n.Depth == 1:
 		return fmt.Errorf("a NODE's field has at least 2 matrices; give a depth of 2 or more")
@@ -57,30 +56,31 @@ func (n Network) check() error {
 }
 
 // dictionary sizes the network for a z of that many values. The widths are multiples of a vector's 8.
-func (n Network) dictionary(inputs int) koopman.Dictionary {
+func (n Network) dictionary(inputs int, linear bool) koopman.Dictionary {
 	width := cmp.Or(n.Width, min(160, max(24, (inputs+23)/8*8)))
-	features, depth := cmp.Or(n.Features, 22), cmp.Or(n.Depth, 3)
+	features, depth := cmp.Or(n.Features, defaultFeatures), cmp.Or(n.Depth, 3)
 	if n.Family == MLP {
-		return koopman.Learned{Layer: layers.MLP(width, depth, features), Components: int(knob("PC", float64(n.Components)))}
+		return koopman.Learned{Layer: layers.MLP(width, depth, features), Components: n.Components}
 	}
-	solver := odeint.Settings{Method: odeint.RK4, Steps: int(knob("STEPS", 2)), Gradient: odeint.Checkpointed}
+	solver := odeint.Settings{Method: odeint.RK4, Steps: 2, Gradient: odeint.Checkpointed}
 	if n.Solver != nil {
 		solver = *n.Solver
 	}
 	node := layers.NODE(width, cmp.Or(n.FieldWidth, min(width, 48)), depth, features, solver)
-	if !n.PaperWeights {
-		rescale(node)
+	if linear {
+		bend(node)
 	}
-	return koopman.Learned{Layer: node, Components: int(knob("PC", float64(n.Components)))}
+	return koopman.Learned{Layer: node, Components: n.Components}
 }
 
-// rescale draws a NODE's field in proportion to its width.
-func rescale(node layers.Layer) {
+// bend draws a NODE's field with large weights. A linear model needs many
+// independent features, and with the paper's a narrow field starts almost linear.
+func bend(node layers.Layer) {
 	if all, ok := node.(layers.Sequential); ok {
 		field := all[1].(layers.ODE).Field.(layers.Sequential)
 		for i, layer := range field {
 			dense := layer.(layers.Dense)
-			dense.Init = layers.Glorot(knob("GAIN", 1))
+			dense.Init = layers.Glorot(2)
 			field[i] = dense
 		}
 	}

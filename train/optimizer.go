@@ -53,7 +53,7 @@ func newOptimizer(kind Optimizer, shapes [][]int) *optimizer {
 		extra += 2 * (side(t.rows)*side(t.rows) + side(t.cols)*side(t.cols))
 	}
 	if kind == SOAP {
-		o.beta1, o.beta2 = knob("B1", 0.95), knob("B2", 0.99)
+		o.beta1, o.beta2 = 0.95, 0.99
 	}
 	o.state = make([]float64, 1+2*size+extra)
 	rest := o.state
@@ -147,7 +147,7 @@ func (o *optimizer) follow(a axes, g kernel.Matrix, refresh bool) {
 	}
 	o.scratch = kernel.Grow(o.scratch, n*n)
 	copy(o.scratch, a.vectors.Data)
-	floats.Scale(knob("SHIFT", 1e-9), a.vectors.Data) // the shift holds the axes still where the covariance is zero
+	floats.Scale(1e-9, a.vectors.Data) // the shift holds the axes still where the covariance is zero
 	kernel.Mul(a.vectors, 1/trace, kernel.Dense(o.scratch, n, n), a.covariance, a.vectors)
 	for i := range n {
 		row := a.vectors.Row(i)

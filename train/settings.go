@@ -34,24 +34,28 @@ type Settings struct {
 
 	// Loss is [Rollout] if nil. A LinearLoss or RolloutLoss with a Horizon of
 	// zero takes the one below, and either grows to its horizon during training.
+	// A Stride of zero means a fifth of that.
 	Loss koopman.Loss
 	// Horizon is the number of steps over which forecasts are validated. Zero means 10.
 	Horizon int
 	// Validation is the share of the data that is held out; nil means 0.2.
 	Validation *float64
 
-	// Iterations is the budget of gradient steps; zero means 3000.
+	// Iterations is the budget of gradient steps. Zero means one for each
+	// training pair, but from 500 to 2000.
 	Iterations int
 	// Tolerance, if positive, ends training once the loss is no greater.
 	Tolerance float64
 	Optimizer Optimizer
-	// Rate is the learning rate at its peak; zero means 0.003.
+	// Rate is the learning rate at its peak. Zero means 0.003 for Adam, and for
+	// SOAP 0.05 over the root of the widest layer's width.
 	Rate     float64
 	Schedule Schedule
 	// Clip, unless it is zero, makes the step follow the loss's logarithm, whose
 	// gradient is cut to Clip times its recent length. nil means 2.
 	Clip *float64
-	// Batch is the number of pairs in an iteration, or zero for all. nil means 3840.
+	// Batch is the number of pairs in an iteration, or zero for all. nil means 100
+	// for each function of the dictionary, and at least 3840.
 	Batch *int
 
 	Seed uint64
@@ -113,7 +117,7 @@ type Progress struct {
 // the Duffing system: raw units, the full batch, no validation, Adam at a
 // constant rate, and a NODE solved by Dormand-Prince with the adjoint.
 func Paper(family Family) Settings {
-	n := Network{Family: cmp.Or(family, NODE), Features: 22, Width: 120, FieldWidth: 67, Depth: 3, Solver: &odeint.Settings{MaxSteps: 2000}, PaperWeights: true}
+	n := Network{Family: cmp.Or(family, NODE), Features: 22, Width: 120, FieldWidth: 67, Depth: 3, Solver: &odeint.Settings{MaxSteps: 2000}}
 	if family == MLP {
 		n.Width = 170
 	}
@@ -124,14 +128,10 @@ func Paper(family Family) Settings {
 }
 
 // Linear returns the loss for a model that is good as a linear one, over the Settings' horizon.
-func Linear() koopman.LinearLoss {
-	return koopman.LinearLoss{Huber: knob("HUBER", 0.01), Closure: knob("CLOSURE", 0.01), Stride: int(knob("STRIDE", 1))}
-}
+func Linear() koopman.LinearLoss { return koopman.LinearLoss{Huber: 0.01, Closure: 0.001} }
 
 // Rollout returns the loss for re-lifted forecasts over the Settings' horizon.
-func Rollout() koopman.RolloutLoss {
-	return koopman.RolloutLoss{Huber: knob("HUBER", 0.1), Closure: knob("CLOSURE", 0.25), Starts: int(knob("STARTS", 0))}
-}
+func Rollout() koopman.RolloutLoss { return koopman.RolloutLoss{Huber: 0.1, Closure: 0.25} }
 
 func orDefault[T int | float64](p *T, value T) *T {
 	if p != nil {
@@ -144,9 +144,9 @@ func (s Settings) withDefaults() Settings {
 	if s.Loss == nil {
 		s.Loss = Rollout()
 	}
-	s.Horizon, s.Iterations, s.Rate = cmp.Or(s.Horizon, 10), cmp.Or(s.Iterations, 3000), cmp.Or(s.Rate, 0.003)
+	s.Horizon = cmp.Or(s.Horizon, 10)
 	s.Optimizer, s.Schedule = cmp.Or(s.Optimizer, SOAP), cmp.Or(s.Schedule, Cosine)
-	s.Validation, s.Clip, s.Batch = orDefault(s.Validation, 0.2), orDefault(s.Clip, 2), orDefault(s.Batch, 3840)
+	s.Validation, s.Clip = orDefault(s.Validation, 0.2), orDefault(s.Clip, 2)
 	s.CheckpointEvery = cmp.Or(s.CheckpointEvery, 3*time.Second)
 	return s
 }
@@ -156,7 +156,7 @@ func (s Settings) check() error {
 		name  string
 		value float64
 	}{
-		{"horizon", float64(s.Horizon)}, {"number of iterations", float64(s.Iterations)}, {"batch", float64(*s.Batch)},
+		{"horizon", float64(s.Horizon)}, {"number of iterations", float64(s.Iterations)}, {"batch", float64(*orDefault(s.Batch, 0))},
 		{"number of delays", float64(*orDefault(s.Delays, 0))}, {"number of threads", float64(s.Threads)},
 		{"tolerance", s.Tolerance}, {"rate", s.Rate}, {"clip", *s.Clip}, {"validation share", *s.Validation},
 	} {

@@ -37,14 +37,14 @@ type modelFlags struct {
 
 	Loss       string   `group:"Training" enum:",paper,linear,rollout" default:"" placeholder:"KIND" help:"paper, linear or rollout (default)."`
 	Horizon    *int     `group:"Training" placeholder:"N" help:"Steps over which forecasts are trained and validated (default 10)."`
-	Iterations *int     `group:"Training" placeholder:"N" help:"Budget of gradient steps (default 3000)."`
+	Iterations *int     `group:"Training" placeholder:"N" help:"Budget of gradient steps (default 2000, or fewer for little data)."`
 	Tolerance  *float64 `group:"Training" placeholder:"X" help:"Stop once the loss is at most X."`
 	Validation *float64 `group:"Training" placeholder:"SHARE" help:"Share of the data to hold out (default 0.2)."`
 	Optimizer  string   `group:"Training" enum:",soap,adam" default:"" placeholder:"soap|adam" help:"The gradient step (default soap)."`
-	Rate       *float64 `group:"Training" placeholder:"X" help:"Peak learning rate (default 0.003)."`
+	Rate       *float64 `group:"Training" placeholder:"X" help:"Peak learning rate (default: from the widths, at most 0.01)."`
 	Schedule   string   `group:"Training" enum:",cosine,constant" default:"" placeholder:"cosine|constant" help:"How the rate varies (default cosine)."`
 	Clip       *float64 `group:"Training" placeholder:"X" help:"Cut the gradient to X times its recent length (default 2), or 0 for no cut."`
-	Batch      *int     `group:"Training" placeholder:"N" help:"Pairs in an iteration (default 3840), or 0 for all."`
+	Batch      *int     `group:"Training" placeholder:"N" help:"Pairs in an iteration (default: 3840, or more for a large dictionary), or 0 for all."`
 	Seed       uint64   `group:"Training" placeholder:"N" help:"Seed of the weights and the batches."`
 	Threads    int      `group:"Training" placeholder:"N" help:"Threads (default: one for each processor). The result does not depend on it."`
 }
