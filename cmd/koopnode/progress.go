@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"os"
 	"time"
@@ -14,8 +15,8 @@ import (
 // progress shows a fit as a bar on a terminal, and as plain lines elsewhere.
 type progress struct {
 	*console
-	terminal bool
-	bar      *progressbar.ProgressBar
+	columns int // of the terminal, or 0 without one
+	bar     *progressbar.ProgressBar
 
 	stage       string
 	first, last int // iterations seen in this stage
@@ -25,8 +26,12 @@ type progress struct {
 // newProgress returns a display whose show method is a train.Settings.Progress.
 // Its clear method must be called before anything else is printed.
 func newProgress(c *console) *progress {
-	file, ok := c.log.(*os.File)
-	return &progress{console: c, terminal: ok && term.IsTerminal(int(file.Fd()))}
+	p := &progress{console: c}
+	if file, ok := c.log.(*os.File); ok && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb" {
+		columns, _, _ := term.GetSize(int(file.Fd())) // a terminal of unknown size gives 0
+		p.columns = cmp.Or(columns, 80)
+	}
+	return p
 }
 
 func (p *progress) show(now train.Progress) {
@@ -46,7 +51,7 @@ func (p *progress) show(now train.Progress) {
 		status += fmt.Sprintf(", %v left", left.Round(time.Second))
 	}
 	switch {
-	case p.terminal:
+	case p.columns >= 40:
 		p.draw(now, status)
 	case now.Iteration == now.Iterations || time.Since(p.told) >= 5*time.Second || now.Iteration == p.first && now.Stage == "training":
 		p.notef("%s: iteration %d of %d, %s", now.Stage, now.Iteration, now.Iterations, status)
@@ -55,12 +60,15 @@ func (p *progress) show(now train.Progress) {
 }
 
 func (p *progress) draw(now train.Progress, status string) {
+	width := min(16, p.columns/8)
 	if p.bar == nil {
 		p.bar = progressbar.NewOptions(now.Iterations,
-			progressbar.OptionSetWriter(p.log), progressbar.OptionSetWidth(16), progressbar.OptionThrottle(100*time.Millisecond),
+			progressbar.OptionSetWriter(p.log), progressbar.OptionSetWidth(width), progressbar.OptionThrottle(100*time.Millisecond),
 			progressbar.OptionSetPredictTime(false), progressbar.OptionSetElapsedTime(false), progressbar.OptionShowDescriptionAtLineEnd())
 	}
-	p.bar.Describe(now.Stage + ", " + status)
+	// A line that wraps cannot be drawn over, so its start gives way.
+	text := []rune(now.Stage + ", " + status)
+	p.bar.Describe(string(text[max(0, len(text)-(p.columns-width-12)):]))
 	_ = p.bar.Set(now.Iteration) // a fit does not fail for its display
 }
 
