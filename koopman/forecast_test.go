@@ -46,8 +46,8 @@ func TestEvaluateEqualsAPlainLoop(t *testing.T) {
 					n, own := min(horizon, rows-first), 0.0
 					q := koopman.Request{Steps: n, Mode: c.trial.Mode, Future: []mat.Matrix{table.Slice(first, first+n, 1, 2)}}
 					for i, v := range flat(must(m.Forecast(ctx, rowsOf(table, 0, first), q))) {
-						truth := table.At(first+i, 0)
-						own, still = own+math.Pow(v-truth, 2), still+math.Pow(table.At(first-1, 0)-truth, 2)
+						miss, drift := v-table.At(first+i, 0), table.At(first-1, 0)-table.At(first+i, 0)
+						own, still = own+miss*miss, still+drift*drift
 						if i == 0 {
 							firstStep += own
 						}
