@@ -3,6 +3,7 @@ package train
 import (
 	"math"
 	"slices"
+	"sort"
 
 	"github.com/koopnode/koopnode/koopman"
 )
@@ -13,19 +14,41 @@ type portion struct {
 	pieces []piece
 }
 
-type piece struct{ trajectory, first, rows int }
+// piece is the same rows of `count` successive trajectories, so that millions of
+// equal ones take little memory. In the portion they are numbered from `start`.
+type piece struct{ trajectory, first, rows, start, count int }
+
+func (p portion) trajectories() int {
+	if len(p.pieces) == 0 {
+		return 0
+	}
+	last := p.pieces[len(p.pieces)-1]
+	return last.start + last.count
+}
+
+func (p *portion) add(trajectory, first, rows int) {
+	if n := len(p.pieces); n > 0 {
+		if last := &p.pieces[n-1]; last.trajectory+last.count == trajectory && last.first == first && last.rows == rows {
+			last.count++
+			return
+		}
+	}
+	p.pieces = append(p.pieces, piece{trajectory, first, rows, p.trajectories(), 1})
+}
 
 func (p portion) Lengths() []int {
-	lengths := make([]int, len(p.pieces))
-	for i, piece := range p.pieces {
-		lengths[i] = piece.rows
+	lengths := make([]int, 0, p.trajectories())
+	for _, piece := range p.pieces {
+		for range piece.count {
+			lengths = append(lengths, piece.rows)
+		}
 	}
 	return lengths
 }
 
 func (p portion) ReadRows(trajectory, first int, dst []float64) error {
-	piece := p.pieces[trajectory]
-	return p.Data.ReadRows(piece.trajectory, piece.first+first, dst)
+	piece := p.pieces[sort.Search(len(p.pieces), func(i int) bool { return p.pieces[i].start > trajectory })-1]
+	return p.Data.ReadRows(piece.trajectory+trajectory-piece.start, piece.first+first, dst)
 }
 
 func (p portion) Units() []string {
@@ -49,18 +72,17 @@ func (p portion) after(history int) portion {
 // pairs counts the pairs left by that many delays.
 func (p portion) pairs(delays int) (n int) {
 	for _, piece := range p.pieces {
-		n += max(0, piece.rows-1-delays)
+		n += piece.count * max(0, piece.rows-1-delays)
 	}
 	return n
 }
 
-// typicalRows is the length of the piece in which the median row lies.
+// typicalRows is the length of the trajectory in which the median row lies.
 func (p portion) typicalRows() int {
-	lengths, rows := p.Lengths(), p.pairs(-1)/2
-	slices.Sort(lengths)
-	for _, n := range lengths {
-		if rows -= n; rows < 0 {
-			return n
+	rows := p.pairs(-1) / 2
+	for _, piece := range slices.SortedFunc(slices.Values(p.pieces), func(a, b piece) int { return a.rows - b.rows }) {
+		if rows -= piece.count * piece.rows; rows < 0 {
+			return piece.rows
 		}
 	}
 	return 0
@@ -76,7 +98,7 @@ func split(data koopman.Data, share float64) (kept, held portion) {
 	for _, n := range lengths {
 		total += n
 	}
-	kept, held = portion{data, make([]piece, 0, len(lengths))}, portion{Data: data}
+	kept, held = portion{Data: data}, portion{Data: data}
 	byTrajectory := len(lengths) >= 10 && slices.Max(lengths) <= total/8
 	left := total - int(math.Round(share*float64(total)))
 	share = min(share, mostHeldOut/float64(len(lengths)))
@@ -88,10 +110,10 @@ func split(data koopman.Data, share float64) (kept, held portion) {
 			}
 		}
 		if cut > 0 {
-			kept.pieces = append(kept.pieces, piece{i, 0, cut})
+			kept.add(i, 0, cut)
 		}
 		if cut < n {
-			held.pieces = append(held.pieces, piece{i, cut, n - cut})
+			held.add(i, cut, n-cut)
 		}
 	}
 	return kept, held

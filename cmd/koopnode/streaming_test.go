@@ -53,7 +53,10 @@ func BenchmarkStreaming(b *testing.B) {
 	b.Chdir(b.TempDir())
 	writeRotations(b, "large.npy", *streamMegabytes*1e6, *streamRows)
 	writeRotations(b, "tenth.npy", *streamMegabytes*1e5, *streamRows)
-	succeed(b, "fit tenth.npy --out m --rows :20 --iterations 1 --dictionary node --delays 0 --ridge 0.001")
+	// This process does no fitting, since its size would count towards its children's peaks.
+	if o := finish(b, process(b, "fit tenth.npy --out m --iterations 1 --dictionary node --delays 0 --ridge 0.001")); o.status != 0 {
+		b.Fatal(o.log)
+	}
 	for _, task := range [][2]string{
 		{"fit", "fit %s --out new --iterations 20"},
 		{"dmd", "fit %s --out new --dictionary dmd"},
