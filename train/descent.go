@@ -89,7 +89,7 @@ func (f *fitter) iterate(ctx context.Context, j job, d *descent, o *optimizer, g
 			return false, err
 		}
 	}
-	if finished || d.Stopped {
+	if finished {
 		return true, nil
 	}
 	objective := koopman.Objective{
@@ -163,8 +163,6 @@ func (f *fitter) validate(ctx context.Context, j job, d *descent, finished bool)
 		d.Best, d.BestScore = d.Iteration, min(score, d.BestScore)
 		copy(d.best, d.weights)
 	}
-	// Half the budget without a gain, and clearly worse by now: the model is overfitting.
-	d.Stopped = d.Stopped || 2*(d.Iteration-d.Best) > j.iterations && score > 1.1*d.BestScore
 	return nil
 }
 

@@ -56,7 +56,7 @@ func (n Network) check() error {
 }
 
 // dictionary sizes the network for a z of that many values. The widths are multiples of a vector's 8.
-func (n Network) dictionary(inputs int, linear bool) koopman.Dictionary {
+func (n Network) dictionary(inputs int, linear, raw bool) koopman.Dictionary {
 	width := cmp.Or(n.Width, min(160, max(24, (inputs+23)/8*8)))
 	features, depth := cmp.Or(n.Features, defaultFeatures), cmp.Or(n.Depth, 3)
 	if n.Family == MLP {
@@ -67,20 +67,23 @@ func (n Network) dictionary(inputs int, linear bool) koopman.Dictionary {
 		solver = *n.Solver
 	}
 	node := layers.NODE(width, cmp.Or(n.FieldWidth, min(width, 48)), depth, features, solver)
+	// With the paper's weights a narrow field starts almost linear, and a linear
+	// model needs many independent features at any width.
 	if linear {
-		bend(node)
+		redraw(node, 2)
+	} else if width < 24 && !raw {
+		redraw(node, 1)
 	}
 	return koopman.Learned{Layer: node, Components: n.Components}
 }
 
-// bend draws a NODE's field with large weights. A linear model needs many
-// independent features, and with the paper's a narrow field starts almost linear.
-func bend(node layers.Layer) {
+// redraw gives a NODE's field Glorot's weights.
+func redraw(node layers.Layer, gain float64) {
 	if all, ok := node.(layers.Sequential); ok {
 		field := all[1].(layers.ODE).Field.(layers.Sequential)
 		for i, layer := range field {
 			dense := layer.(layers.Dense)
-			dense.Init = layers.Glorot(2)
+			dense.Init = layers.Glorot(gain)
 			field[i] = dense
 		}
 	}

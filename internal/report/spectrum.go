@@ -99,7 +99,7 @@ func (e explanation) spectrumSection(ctx context.Context) (*section, error) {
 	if e.spectrum.HeldOut {
 		evidence = "data that was held out of training"
 	}
-	s.sayf("Each eigenvalue μ belongs to a pattern that is multiplied by μ at every step: inside the unit circle it decays, and off the real axis it oscillates. Its residual is the relative error of that claim over one step, and one above %g is doubtful.", koopman.DoubtfulResidual)
+	s.sayf("Each eigenvalue μ belongs to a pattern that is multiplied by μ at every step: inside the unit circle it decays, and off the real axis it oscillates. Its residual is the relative error of that claim over one step, and one above %g times the size of μ is doubtful.", koopman.DoubtfulResidual)
 	s.sayf("Verified: %d of %s. The residuals were taken on %s.", verified, counted(len(e.spectrum.Pairs), "eigenvalue"), evidence)
 
 	under, err := plots.SamplePseudospectrum(ctx, e.model)

@@ -10,6 +10,7 @@ import (
 	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/koopman/plots"
 	"github.com/koopnode/koopnode/koopman/systems"
+	"github.com/koopnode/koopnode/layers"
 	"github.com/koopnode/koopnode/train"
 )
 
@@ -25,17 +26,20 @@ func paperKS(family train.Family) train.Settings {
 }
 
 // beyondKS are koopnode's own methods. A hundred rough starts barely span the
-// 128 states, so none is held out, and the networks read only the smooth part.
+// 128 states, so none is held out, and each network is kept from reading the
+// rough part: by first weights near zero, or by seeing leading components only.
 func beyondKS() []method {
-	relift := train.Settings{
-		Network: train.Network{Family: train.NODE, Width: 48, Components: 15}, Horizon: 1,
-		Delays: new(0), Ridge: new(0.01), Validation: new(0.0), Iterations: 300,
+	block := layers.Residual{Layer: layers.Dense{Outputs: 64, Activation: layers.Tanh}}
+	relift := train.Paper(train.MLP)
+	relift.Iterations = 300
+	relift.Dictionary = koopman.Learned{Layer: layers.Sequential{layers.Dense{Outputs: 64, Init: layers.Uniform(0.001)}, block, block, layers.Dense{Outputs: 22}}}
+	linear := train.Settings{
+		Network: train.Network{Family: train.MLP, Width: 48, Components: 9}, Loss: koopman.LinearLoss{Stride: 50}, Horizon: 50,
+		Delays: new(0), Ridge: new(1.0), Validation: new(0.0), Iterations: 150, Rate: 0.01,
 	}
-	linear := relift
-	linear.Network.Components, linear.Loss, linear.Horizon, linear.Ridge = 9, koopman.LinearLoss{Stride: 50}, 50, new(1.0)
 	return []method{
-		{"relift", "NODE on 15 components, one-step rollout loss", relift, 100, ksSteps},
-		{"linear", "NODE on 9 components, linear loss", linear, 100, ksSteps},
+		{"relift", "MLP with small first weights, the paper's loss", relift, 100, ksSteps},
+		{"linear", "MLP on 9 components, linear loss", linear, 100, ksSteps},
 	}
 }
 

@@ -189,7 +189,7 @@ func (e *experiment) finish() (string, error) {
 // the mean Gram matrix, which is a ridge of λ for each pair.
 func published(mlp, node train.Settings, trajectories, steps int) []method {
 	onMean := func(s train.Settings) train.Settings {
-		s.Ridge = new(*s.Ridge * float64(trajectories*steps))
+		s.Ridge, s.Iterations = new(*s.Ridge*float64(trajectories*steps)), 100
 		return s
 	}
 	fixed := func(d koopman.Dictionary) train.Settings {
