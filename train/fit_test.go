@@ -105,6 +105,9 @@ func TestBlowUpLeadsToARetreat(t *testing.T) {
 }
 
 func TestDelaysAreChosenOnlyForAPartlyObservedSystem(t *testing.T) {
+	if testing.Short() {
+		t.Skip("trains many networks")
+	}
 	full := duffing(t, 40, 30)
 	var positions []mat.Matrix
 	for i := range full.Len() {

@@ -12,7 +12,7 @@ func TestEvalMatchesTheClosedForm(t *testing.T) {
 	withSpiral(t)
 	// From (1, 0) the model forecasts the spiral, so against zeros its error is the spiral's radius.
 	write(t, "other.csv", "t,x,y\n0,1,0\n0.5,0,0\n1,0,0\n")
-	meanSquare := (math.Pow(decay, 2) + math.Pow(decay, 4)) / 2
+	meanSquare := decay * decay * (1 + decay*decay) / 2
 	got := decode[map[string]any](t, succeed(t, "eval m other.csv --json").out)
 	near(t, "e_recon", got["e_recon"].(float64), math.Sqrt(meanSquare), 1e-8)
 	near(t, "rmse", got["rmse"].(float64), math.Sqrt(meanSquare/2), 1e-8)

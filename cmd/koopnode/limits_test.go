@@ -50,6 +50,7 @@ func TestLimitsRefuseUnderAGigabyte(t *testing.T) {
 		fit + "spiral.csv --delays" + huge:                 "limit",
 		fit + "spiral.csv --width" + huge:                  "limit",
 		fit + "spiral.csv --depth" + huge:                  "limit",
+		fit + "spiral.csv --solver-steps" + huge:           "limit",
 		fit + "spiral.csv --features" + huge:               "limit",
 		"predict m spiral.csv --steps 100000000":           "limit",
 		"predict m spiral.csv --modes 1 --steps" + huge:    "limit",
