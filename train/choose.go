@@ -20,6 +20,8 @@ type choice struct {
 var (
 	fixedRidges   = []float64{0, 1e-10, 1e-8, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2}
 	learnedRidges = []float64{1e-8, 1e-5, 1e-3}
+	// The linear loss closes only the features that the ridge lets it see.
+	linearRidges = []float64{1e-11, 1e-8, 1e-5}
 )
 
 // Candidate delays, and the widest z that they may make.
@@ -150,7 +152,11 @@ func tooLarge(d koopman.Dictionary, width int) bool {
 // chooseLearned chooses by short runs: first the delays, then the ridge.
 func (f *fitter) chooseLearned(ctx context.Context) (best choice, err error) {
 	candidates := f.candidates(otherDelays, widestOther)
-	best = choice{Delays: candidates[0], Ridge: learnedRidges[0]}
+	ridges := learnedRidges
+	if f.mode() == koopman.Linear {
+		ridges = linearRidges
+	}
+	best = choice{Delays: candidates[0], Ridge: ridges[0]}
 	if !f.validates() || len(candidates) == 1 && f.Ridge != nil {
 		return best, nil
 	}
@@ -169,9 +175,9 @@ func (f *fitter) chooseLearned(ctx context.Context) (best choice, err error) {
 		return c, err
 	}
 	best, err = f.chooseDelays(candidates, 2, goodEnough, func(delays, warmup int) (choice, error) {
-		return probe(fmt.Sprintf("trying %d delays", delays), choice{Delays: delays, Ridge: learnedRidges[0]}, warmup)
+		return probe(fmt.Sprintf("trying %d delays", delays), choice{Delays: delays, Ridge: ridges[0]}, warmup)
 	})
-	for _, ridge := range learnedRidges[1:] {
+	for _, ridge := range ridges[1:] {
 		if err != nil || f.Ridge != nil {
 			break
 		}

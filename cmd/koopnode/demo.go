@@ -87,7 +87,7 @@ func trainDemo(c *console, iterations int) (d demo, err error) {
 	c.notef("learning the Duffing oscillator from %d trajectories of %d steps, with a neural ODE as the dictionary", demoTrajectories, demoTrainingSteps)
 	display := newProgress(c)
 	d.model, err = train.Fit(c.ctx, data, train.Settings{
-		Network: train.Network{Family: train.NODE}, Loss: train.Linear(), Delays: new(0), Ridge: new(1e-4),
+		Network: train.Network{Family: train.NODE}, Loss: train.Linear(), Delays: new(0), Ridge: new(1e-7),
 		Horizon: 10, Iterations: iterations, Seed: 1, Progress: display.show,
 	})
 	display.clear()

@@ -28,11 +28,13 @@ func paperDuffing(family train.Family) train.Settings {
 
 // beyondDuffing are koopnode's own methods.
 func beyondDuffing() []method {
-	linear := train.Settings{Network: train.Network{Family: train.NODE}, Loss: train.Linear(), Horizon: 10}
-	long := train.Settings{Network: train.Network{Family: train.MLP, Width: 64}, Loss: train.Linear(), Horizon: duffingSteps, Delays: new(0)}
+	long := train.Settings{
+		Network: train.Network{Family: train.MLP, Width: 64}, Loss: train.Linear(), Horizon: duffingSteps,
+		Delays: new(0), Ridge: new(0.01), Validation: new(0.0), Iterations: 3000, Rate: 0.01,
+	}
 	return []method{
 		{"default", "the defaults", train.Settings{}, 1000, 10},
-		{"linear", "NODE, linear loss", linear, 1000, 10},
+		{"linear-node", "the defaults with the linear loss", train.Settings{Loss: train.Linear()}, 1000, 10},
 		{"linear-long", "MLP, linear loss, 50-step data", long, 1000, duffingSteps},
 	}
 }
