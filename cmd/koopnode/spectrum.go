@@ -111,6 +111,6 @@ func (s *spectrumCommand) print(c *console, l spectrumListing) error {
 		}
 		t.row(cells...)
 	}
-	t.row(fmt.Sprintf("Unit of time: %s; step %g. Residuals are on %s; above %g is doubtful.", cmp.Or(l.TimeUnit, "the data's"), l.TimeStep, l.ResidualsOn, koopman.DoubtfulResidual))
+	t.row(fmt.Sprintf("Unit of time: %s; step %g. Residuals are on %s; above %g times |eigenvalue| is doubtful.", cmp.Or(l.TimeUnit, "the data's"), l.TimeStep, l.ResidualsOn, koopman.DoubtfulResidual))
 	return t.print(c.out)
 }
