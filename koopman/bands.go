@@ -100,6 +100,17 @@ func (m *Model) calibrate(errs [][]float64, steps int) *calibration {
 	return &calibration{mat.NewDense(steps, m.states, typical), mat.NewDense(steps, len(bandLevels), quantiles)}
 }
 
+// WithBandsOf returns the model with the bands of another of the same states,
+// such as one that was fitted alike to part of its data.
+func (m *Model) WithBandsOf(other *Model) (*Model, error) {
+	if other == nil || other.states != m.states {
+		return nil, errors.New("the bands are for another number of states; take them from a model of the same data")
+	}
+	c := *m
+	c.bands = other.bands
+	return &c, nil
+}
+
 // Bands returns, for each calibrated step and each state, the half-width of the
 // band about a forecast that held that share of the held-out truth.
 func (m *Model) Bands(level float64, mode Mode) (*mat.Dense, error) {

@@ -21,6 +21,7 @@ type embedding struct {
 
 	mean, scale []float64 // of each column
 	columns     moments   // of the training data
+	limits      []float64 // the least and then the greatest scaled states; nil if none saturates
 	axes        []float64 // states × reduced, orthonormal; nil without projection
 	to, from    *kernel.Packed
 }

@@ -74,6 +74,9 @@ func (m *Model) Save(path string) error {
 	if m.axes != nil {
 		d.Rank, tensors["scaling.axes"] = m.reduced, store.Tensor{Shape: []int{m.states, m.reduced}, Data: m.axes}
 	}
+	if m.limits != nil {
+		tensors["scaling.limits"] = store.Tensor{Shape: []int{2, m.states}, Data: m.limits}
+	}
 	if m.residuals != nil {
 		tensors["residuals"] = vectorTensor(m.residuals)
 	}

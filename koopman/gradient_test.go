@@ -43,7 +43,7 @@ func TestGradientsMatchFiniteDifferences(t *testing.T) {
 		for _, loss := range []koopman.Loss{
 			koopman.Paper{}, koopman.Custom(twoSided{}),
 			koopman.LinearLoss{Horizon: 4}, koopman.LinearLoss{Horizon: 7, Stride: 3, Huber: 0.05, Closure: 0.3},
-			koopman.RolloutLoss{Horizon: 4}, koopman.RolloutLoss{Horizon: 7, Huber: 0.05, Closure: 0.3},
+			koopman.RolloutLoss{Horizon: 4}, koopman.RolloutLoss{Horizon: 7, Discount: 1, Huber: 0.05, Closure: 0.3},
 		} {
 			t.Run(fmt.Sprintf("%s/%T", name, loss), func(t *testing.T) {
 				o := koopman.Objective{Loss: loss, Ridge: 0.05, Batch: 400, Draw: 3}

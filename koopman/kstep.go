@@ -130,6 +130,15 @@ func (m *Model) Update(ctx context.Context, data Data, forget float64) (*Model, 
 	for j := range seen.low {
 		seen.low[j], seen.high[j] = min(seen.low[j], e.columns.low[j]), max(seen.high[j], e.columns.high[j])
 	}
+	e.limits = slices.Clone(e.limits)
+	for j := 0; e.limits != nil && j < e.states; j++ { // a limit that the new data passes is none
+		if seen.low[j] < e.columns.low[j] {
+			e.limits[j] = -noLimit
+		}
+		if seen.high[j] > e.columns.high[j] {
+			e.limits[e.states+j] = noLimit
+		}
+	}
 	e.columns.low, e.columns.high = seen.low, seen.high
 	c := *m
 	c.basis, c.training, c.heldOut = newBasis(&e, m.constant, m.parts), m.training.plus(forget, fresh), gram{}

@@ -74,12 +74,14 @@ func penalise(errs []float64, delta, weight float64) float64 {
 // MaxHorizon is the longest horizon of a loss.
 const MaxHorizon = 1000
 
-func checkLoss(horizon int, huber, closure float64) error {
+func checkLoss(horizon int, weights ...float64) error {
 	if horizon < 1 || horizon > MaxHorizon {
 		return fmt.Errorf("the loss's horizon is %d; give from 1 to %d steps", horizon, MaxHorizon)
 	}
-	if huber < 0 || closure < 0 || !finite(huber+closure) {
-		return fmt.Errorf("the loss's Huber scale is %g and its closure weight %g; both must be finite and not negative", huber, closure)
+	for _, w := range weights {
+		if w < 0 || !finite(w) {
+			return fmt.Errorf("the loss's Huber scale, closure weight or discount is %g; each must be finite and not negative", w)
+		}
 	}
 	return nil
 }

@@ -18,6 +18,9 @@ type RolloutLoss struct {
 	// Huber is as for LinearLoss.
 	Huber   float64
 	Closure float64
+	// Discount weighs step h by h to the power −Discount, which keeps the small
+	// errors of the first steps from being traded for the large ones of the last.
+	Discount float64
 	// Starts is the number of forecasts, drawn anew for each [Objective.Draw].
 	// Zero means as many as cover the batch once, and at least 48.
 	Starts int
@@ -26,7 +29,7 @@ type RolloutLoss struct {
 func (RolloutLoss) lookAhead() int { return 0 }
 
 func (l RolloutLoss) measure(ctx context.Context, e *evaluation) (float64, error) {
-	if err := checkLoss(l.Horizon, l.Huber, l.Closure); err != nil {
+	if err := checkLoss(l.Horizon, l.Huber, l.Closure, l.Discount); err != nil {
 		return 0, err
 	}
 	// A forecast starts where the whole horizon follows, or else at its trajectory's beginning.
@@ -151,18 +154,23 @@ func (r rollouts) forward(ctx context.Context, own *rolloutWorker, w *worker, ch
 			copy(x.Row(i)[w.lifted:], w.drive(truth.Row(i), w.delays+h))
 		}
 		kernel.MulPacked(states, 1, x, r.plain, kernel.Matrix{})
+		weight := math.Pow(float64(h+1), -r.Discount)
 		for i := range chosen {
 			state, after := states.Row(i), next.Row(i)
 			w.shift(after, z.Row(i), state, x.Row(i)[w.lifted:])
 			for j, v := range w.state(truth.Row(i), w.delays+h+1) {
-				after[j], state[j] = min(max(state[j], -r.fence), r.fence), state[j]-v
+				held := w.limit(j, state[j])
+				after[j], state[j] = min(max(held, -r.fence), r.fence), state[j]-v
+				if held == v { // both are at the limit
+					state[j] = 0
+				}
 			}
 			if h >= own.lengths[i] {
 				clear(state)
 				continue
 			}
-			tally[0] += penalise(state, r.Huber, 1)
-			tally[1]++
+			tally[0] += weight * penalise(state, r.Huber, weight)
+			tally[1] += weight
 		}
 	}
 	return nil
@@ -177,7 +185,7 @@ func (r rollouts) backward(ctx context.Context, own *rolloutWorker, w *worker, g
 		for i := range own.forecasts {
 			d := dz.Row(i)
 			for j, v := range next.Row(i)[:w.reduced] {
-				if math.Abs(v) < r.fence {
+				if math.Abs(v) < r.fence && !w.atLimit(j, v) {
 					slopes.Row(i)[j] += d[j]
 				}
 			}

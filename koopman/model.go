@@ -203,7 +203,9 @@ func (m *Model) StateSpace() (a, b, c *mat.Dense) {
 
 // Baseline returns the DMD model with the same delays and training pairs.
 func (m *Model) Baseline() (*Model, error) {
-	b := newBasis(m.embedding, m.constant, nil)
+	e := *m.embedding
+	e.limits = nil
+	b := newBasis(&e, m.constant, nil)
 	kept := slices.Concat(span(0, b.lifted), span(m.lifted, m.regressors()+b.lifted))
 	training := gram{pick(m.training.all, kept, kept), b.regressors(), m.training.pairs}
 	return (&Model{basis: b, schema: m.schema, training: training, threads: m.threads, cluster: m.cluster}).Refit(KStep{Ridge: m.kStep.Ridge})

@@ -19,8 +19,12 @@ type Config struct {
 	// Rank, if positive, projects the states onto that many leading singular vectors.
 	Rank int
 	// Raw keeps the data's units in place of standardising each column.
-	Raw  bool
-	Seed uint64
+	Raw bool
+	// Saturate holds re-lifted forecasts of a state at the least or greatest
+	// value of the data, if the data keeps resting exactly there. It has no
+	// effect under a Rank.
+	Saturate bool
+	Seed     uint64
 	// Threads is the number of goroutines; zero means one for each processor.
 	Threads int
 	// Cluster, unless nil, shares the work with other processes.
@@ -71,6 +75,10 @@ func NewProblem(ctx context.Context, data Data, config Config) (*Problem, error)
 	}
 	if config.Rank > 0 {
 		if err := e.project(ctx, p.crew, data, e.reduced, config.Raw); err != nil {
+			return nil, err
+		}
+	} else if config.Saturate {
+		if err := e.findLimits(ctx, p.crew, data); err != nil {
 			return nil, err
 		}
 	}

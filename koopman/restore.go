@@ -103,6 +103,8 @@ func (r *restorer) basis(d description) *basis {
 		if axes := r.values("scaling.axes", e.states, d.Rank); r.err == nil {
 			e.setAxes(axes, d.Rank)
 		}
+	} else if r.has("scaling.limits") {
+		e.limits = r.values("scaling.limits", 2, e.states)
 	}
 	var parts []features
 	lifted := e.width()

@@ -103,8 +103,10 @@ func (r *roller) step(ctx context.Context) (kernel.Matrix, error) {
 	}
 	kernel.MulPacked(next, 1, x, k, kernel.Matrix{})
 	for i := range r.rows {
-		for _, v := range states.Row(i) {
-			r.lost[i] = r.lost[i] || !(math.Abs(v) <= r.runaway)
+		for j, v := range states.Row(i) {
+			if r.lost[i] = r.lost[i] || !(math.Abs(v) <= r.runaway); r.mode == Relift {
+				states.Row(i)[j] = r.limit(j, v)
+			}
 		}
 		if r.lost[i] {
 			clear(next.Row(i))

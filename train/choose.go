@@ -14,6 +14,8 @@ type choice struct {
 	Delays int     `json:"delays"`
 	Ridge  float64 `json:"ridge"`
 	Score  float64 `json:"score"`
+	// Decay shrinks the weights at each step by that many times the rate.
+	Decay float64 `json:"decay,omitempty"`
 }
 
 // Ridges for each pair. The first is preferred.
@@ -36,6 +38,8 @@ const (
 	// Delays are used only if they cut the error to this share, and not if it is already below goodEnough.
 	clearGain  = 0.8
 	goodEnough = 0.01
+	// With fewer pairs than this a network is held back by weight decay.
+	fewPairs = 2000
 )
 
 // remember returns the result of the next trial in a fit's fixed sequence of
@@ -149,7 +153,7 @@ func tooLarge(d koopman.Dictionary, width int) bool {
 	return false
 }
 
-// chooseLearned chooses by short runs: first the delays, then the ridge.
+// chooseLearned chooses by short runs: the delays, the weight decay, then the ridge.
 func (f *fitter) chooseLearned(ctx context.Context) (best choice, err error) {
 	candidates := f.candidates(otherDelays, widestOther)
 	ridges := learnedRidges
@@ -174,21 +178,30 @@ func (f *fitter) chooseLearned(ctx context.Context) (best choice, err error) {
 		}
 		return c, err
 	}
+	if f.kept.pairs(0) < fewPairs {
+		best.Decay = 1
+	}
 	best, err = f.chooseDelays(candidates, 2, goodEnough, func(delays, warmup int) (choice, error) {
-		return probe(fmt.Sprintf("trying %d delays", delays), choice{Delays: delays, Ridge: ridges[0]}, warmup)
+		return probe(fmt.Sprintf("trying %d delays", delays), choice{Delays: delays, Ridge: best.Ridge, Decay: best.Decay}, warmup)
 	})
-	for _, ridge := range ridges[1:] {
-		if err != nil || f.Ridge != nil {
-			break
+	// improve takes a change that cuts the error to that share.
+	improve := func(stage string, c choice, share float64) bool {
+		if err == nil {
+			c, err = f.remember(func() (choice, error) { return probe(stage, c, slices.Max(candidates)+1) })
 		}
-		var c choice
-		c, err = f.remember(func() (choice, error) {
-			return probe(fmt.Sprintf("trying a ridge of %g a pair", ridge), choice{Delays: best.Delays, Ridge: ridge}, slices.Max(candidates)+1)
-		})
-		if c.Score > 0.97*best.Score {
-			break
+		if err != nil || c.Score > share*best.Score {
+			return false
 		}
 		best = c
+		return true
+	}
+	if best.Decay > 0 { // so little validation can be believed only where it is emphatic
+		improve("trying no weight decay", choice{Delays: best.Delays, Ridge: best.Ridge}, 0.5)
+	}
+	for _, ridge := range ridges[1:] {
+		if f.Ridge != nil || !improve(fmt.Sprintf("trying a ridge of %g a pair", ridge), choice{Delays: best.Delays, Ridge: ridge, Decay: best.Decay}, 0.97) {
+			break
+		}
 	}
 	return best, err
 }

@@ -35,12 +35,12 @@ type descent struct {
 
 // job is what a descent works on.
 type job struct {
-	stage      string
-	problem    *koopman.Problem
-	ridge      float64
-	iterations int
-	rate       float64
-	batch      int
+	stage       string
+	problem     *koopman.Problem
+	ridge       float64
+	iterations  int
+	rate, decay float64
+	batch       int
 	// validate is nil if no data is held out.
 	validate func(ctx context.Context, m *koopman.Model) (float64, error)
 }
@@ -117,6 +117,7 @@ func (f *fitter) iterate(ctx context.Context, j job, d *descent, o *optimizer, g
 	}
 	rate := j.rate * f.Schedule.at(d.Iteration, j.iterations) * math.Pow(0.25, float64(d.Retreats))
 	o.step(d.weights, grad, rate)
+	floats.Scale(max(0, 1-rate*j.decay), d.weights)
 	d.Iteration++
 	f.report(Progress{Stage: j.stage, Iteration: d.Iteration, Iterations: j.iterations, Loss: loss})
 	return false, nil

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"math"
 	"slices"
 	"time"
@@ -18,7 +17,8 @@ const leastHeldOut = 8
 type fitter struct {
 	Settings
 	kept, held portion
-	longest    int // rows in a training trajectory
+	longest    int    // rows in a training trajectory
+	chosen     choice // for the learned dictionary
 	notes      []string
 
 	state  state
@@ -84,6 +84,8 @@ func (f *fitter) width(delays int) int {
 // problem takes a nil dictionary to mean the Network.
 func (f *fitter) problem(ctx context.Context, d koopman.Dictionary, delays int) (*koopman.Problem, error) {
 	config := koopman.Config{Dictionary: d, Delays: delays, Feedthrough: f.Feedthrough, Rank: f.Rank, Raw: f.Raw, Seed: f.Seed, Threads: f.Threads, Cluster: f.Cluster}
+	_, rollout := f.Loss.(koopman.RolloutLoss)
+	config.Saturate = rollout && learns(d)
 	if d == nil {
 		config.Dictionary = f.Network.dictionary(f.width(delays), f.mode() == koopman.Linear, f.Raw)
 	}
@@ -135,7 +137,7 @@ func (f *fitter) job(ctx context.Context, stage string, c choice, warmup, iterat
 	if err != nil {
 		return job{}, err
 	}
-	j := job{stage: stage, problem: p, ridge: f.ridge(c.Ridge, p), iterations: iterations, rate: f.rate(p)}
+	j := job{stage: stage, problem: p, ridge: f.ridge(c.Ridge, p), iterations: iterations, rate: f.rate(p), decay: c.Decay}
 	j.batch = *orDefault(f.Batch, max(leastBatch, batchPerFunction*(1+f.width(c.Delays)+cmp.Or(f.Network.Features, defaultFeatures))))
 	if f.validates() {
 		j.validate = func(ctx context.Context, m *koopman.Model) (float64, error) {
@@ -196,7 +198,12 @@ func (f *fitter) fitLearned(ctx context.Context) (*koopman.Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	j, err := f.job(ctx, "training", c, c.Delays+1, f.budget())
+	f.chosen = c
+	return f.train(ctx, "training", f.budget())
+}
+
+func (f *fitter) train(ctx context.Context, stage string, iterations int) (*koopman.Model, error) {
+	j, err := f.job(ctx, stage, f.chosen, f.chosen.Delays+1, iterations)
 	if err != nil {
 		return nil, err
 	}
@@ -222,59 +229,4 @@ func lossName(l koopman.Loss) string {
 		return "rollout"
 	}
 	return "custom"
-}
-
-// finish sets the model against its baselines, and gives the one that is kept
-// its residuals, bands and record.
-func (f *fitter) finish(ctx context.Context, m, linear *koopman.Model) (_ *koopman.Model, err error) {
-	var validation koopman.Validation
-	evidence := f.kept
-	if f.validates() {
-		if m, validation, err = f.compare(ctx, m, linear); err != nil {
-			return nil, err
-		}
-		evidence = f.held.after(m.Delays() + 1)
-		if m, err = m.Calibrate(ctx, evidence, max(100, min(f.Horizon, 1000))); err != nil {
-			return nil, err
-		}
-	}
-	if m, err = m.Verify(ctx, evidence, f.validates()); err != nil {
-		return nil, err
-	}
-	if rank, collapsed := m.Rank(); collapsed {
-		f.note(fmt.Sprintf("the dictionary has collapsed to rank %d of %d; if forecasts are poor, use a smaller ridge or another loss", rank, len(m.Functions())))
-	}
-	r := m.Record()
-	r.Validation, r.Notes = validation, f.notes
-	return m.WithRecord(r).On(f.Threads, nil), nil
-}
-
-func (f *fitter) compare(ctx context.Context, m, linear *koopman.Model) (*koopman.Model, koopman.Validation, error) {
-	warmup := max(m.Delays(), linear.Delays()) + 1
-	own, err := f.score(ctx, m, warmup)
-	if err != nil {
-		return nil, koopman.Validation{}, err
-	}
-	base, err := f.score(ctx, linear, warmup)
-	if err != nil {
-		return nil, koopman.Validation{}, err
-	}
-	if base.Relative < own.Relative {
-		text := fmt.Sprintf("the %s model loses to linear DMD on the validation data (relative error %.3g against %.3g)", m.Record().Dictionary, own.Relative, base.Relative)
-		if f.Dictionary == nil && f.Network.Family == "" {
-			m, own = linear, base
-			f.note(text + ", so DMD is kept")
-		} else {
-			f.note(text + ", and is kept because it was asked for by name")
-		}
-	}
-	if own.Persistence.Relative < own.Relative {
-		f.note("repeating the last value beats the model on the validation data; do not trust it over this horizon")
-	}
-	if own.Diverged > 0 {
-		f.note(fmt.Sprintf("%d of %d validation forecasts diverged", own.Diverged, own.Forecasts))
-	}
-	return m, koopman.Validation{
-		Horizon: len(own.ByStep), Mode: f.mode(), Model: own.Misfit, DMD: base.Misfit, DMDDelays: linear.Delays(), Persistence: own.Persistence,
-	}, nil
 }

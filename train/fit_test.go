@@ -2,6 +2,7 @@ package train
 
 import (
 	"math"
+	"math/rand/v2"
 	"strings"
 	"sync"
 	"testing"
@@ -169,4 +170,24 @@ func TestBadSettingsAreRefused(t *testing.T) {
 	}
 	_, err := Fit(t.Context(), nil, Settings{})
 	refused(t, err, "no data")
+}
+
+func TestScarceNoisyDataIsTrainedAgainOnAllRows(t *testing.T) {
+	random := rand.New(rand.NewPCG(3, 4))
+	rows := mat.NewDense(400, 1, nil)
+	for i, x := 0, 0.3; i < 400; i++ {
+		x = 3.9 * x * (1 - x)
+		rows.Set(i, 0, x+0.02*random.NormFloat64())
+	}
+	m := must(Fit(t.Context(), must(series.New(1, rows)), Settings{Delays: new(0), Horizon: 1, Iterations: 120}))
+	if r := m.Record(); !strings.Contains(strings.Join(r.Notes, "\n"), "trained again on all rows") || r.Validation.Model.Relative > 0.5*r.Validation.DMD.Relative {
+		t.Errorf("the record is %+v, want a second training and half of DMD's error", r)
+	}
+	if must(m.Spectrum()).HeldOut {
+		t.Error("the residuals claim held-out pairs, but all were trained on")
+	}
+	// The noise on the state, magnified by the map's slope, and that on the truth.
+	if width := must(m.Bands(0.9, koopman.Relift)).At(0, 0); width < 0.04 || width > 0.2 {
+		t.Errorf("the 90%% band is ±%g, want about ±0.1", width)
+	}
 }

@@ -66,7 +66,7 @@ func (n Network) dictionary(inputs int, linear, raw bool) koopman.Dictionary {
 	if n.Solver != nil {
 		solver = *n.Solver
 	}
-	node := layers.NODE(width, cmp.Or(n.FieldWidth, min(width, 48)), depth, features, solver)
+	node := layers.NODE(width, cmp.Or(n.FieldWidth, min(width, 32)), depth, features, solver)
 	// With the paper's weights a narrow field starts almost linear, and a linear
 	// model needs many independent features at any width.
 	if linear {

@@ -38,7 +38,8 @@ type Settings struct {
 	Loss koopman.Loss
 	// Horizon is the number of steps over which forecasts are validated. Zero means 10.
 	Horizon int
-	// Validation is the share of the data that is held out; nil means 0.2.
+	// Validation is the share of the data that is held out; nil means 0.2. If
+	// the data proves scarce, the model is trained again on all of it at the end.
 	Validation *float64
 
 	// Iterations is the budget of gradient steps. Zero means one for each
@@ -131,7 +132,9 @@ func Paper(family Family) Settings {
 func Linear() koopman.LinearLoss { return koopman.LinearLoss{Huber: 0.01, Closure: 0.001} }
 
 // Rollout returns the loss for re-lifted forecasts over the Settings' horizon.
-func Rollout() koopman.RolloutLoss { return koopman.RolloutLoss{Huber: 0.1, Closure: 0.25} }
+func Rollout() koopman.RolloutLoss {
+	return koopman.RolloutLoss{Huber: 0.1, Closure: 0.25, Discount: 1}
+}
 
 func orDefault[T int | float64](p *T, value T) *T {
 	if p != nil {

@@ -25,8 +25,6 @@ type fitCommand struct {
 	modelFlags
 }
 
-const mostSolverSteps = 10_000
-
 func (f *fitCommand) Run(c *console) error {
 	s, err := f.settings(f.dictionaryFlags)
 	if err != nil {
@@ -34,9 +32,6 @@ func (f *fitCommand) Run(c *console) error {
 	}
 	if f.CheckpointEvery <= 0 || f.Validation != nil && *f.Validation > 0.9 {
 		return usagef("--checkpoint-every must be positive, and --validation at most 0.9")
-	}
-	if f.SolverSteps != nil && *f.SolverSteps > mostSolverSteps {
-		return usagef("--solver-steps is over the limit of %d; give fewer, or an adaptive --solver", mostSolverSteps)
 	}
 	var data dataset
 	if c.leads() {

@@ -106,6 +106,8 @@ func (f *modelFlags) settings(d dictionaryFlags) (s train.Settings, err error) {
 	return s, r.err
 }
 
+const mostSolverSteps = 10_000
+
 func (f *modelFlags) solver(r *flagReader, preset *odeint.Settings) *odeint.Settings {
 	if f.Solver == "" && f.Gradient == "" && f.SolverSteps == nil && f.Rtol == nil && f.Atol == nil {
 		return preset
@@ -119,6 +121,9 @@ func (f *modelFlags) solver(r *flagReader, preset *odeint.Settings) *odeint.Sett
 		s.Steps = 2
 	}
 	take(r, "solver-steps", f.SolverSteps, 1, &s.Steps)
+	if s.Steps > mostSolverSteps {
+		r.err = cmp.Or(r.err, usagef("--solver-steps is over the limit of %d; give fewer, or an adaptive --solver", mostSolverSteps))
+	}
 	take(r, "rtol", f.Rtol, tiny, &s.RelTol)
 	take(r, "atol", f.Atol, tiny, &s.AbsTol)
 	if s.Steps > 0 && preset == nil {
