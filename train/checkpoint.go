@@ -29,10 +29,19 @@ type state struct {
 	Settings map[string]string `json:"settings"`
 	Choices  []choice          `json:"choices"`
 	Descent  *descent          `json:"descent"`
+	// Again is the second run, on all rows, that scarce data gets.
+	Again *descent `json:"again,omitempty"`
 }
 
-func (d *descent) vectors() map[string]*[]float64 {
-	return map[string]*[]float64{"weights": &d.weights, "weights.good": &d.good, "weights.best": &d.best, "optimizer": &d.moments}
+// vectors names the tensors of a checkpoint.
+func (s *state) vectors() map[string]*[]float64 {
+	all := map[string]*[]float64{}
+	for prefix, d := range map[string]*descent{"": s.Descent, "again.": s.Again} {
+		if d != nil {
+			all[prefix+"weights"], all[prefix+"weights.good"], all[prefix+"weights.best"], all[prefix+"optimizer"] = &d.weights, &d.good, &d.best, &d.moments
+		}
+	}
+	return all
 }
 
 // writes reports whether this process keeps the checkpoint.
@@ -45,10 +54,8 @@ func (f *fitter) save() error {
 		return nil
 	}
 	tensors := store.Tensors{}
-	if d := f.state.Descent; d != nil {
-		for name, v := range d.vectors() {
-			tensors[name] = store.Tensor{Shape: []int{len(*v)}, Data: *v}
-		}
+	for name, v := range f.state.vectors() {
+		tensors[name] = store.Tensor{Shape: []int{len(*v)}, Data: *v}
 	}
 	return store.Save(f.Checkpoint, checkpointKind, f.state, tensors)
 }
@@ -86,10 +93,10 @@ func (f *fitter) openCheckpoint(ctx context.Context, data koopman.Data) (err err
 	if err != nil {
 		return err
 	}
-	if d := saved.Descent; d != nil {
-		for name, v := range d.vectors() {
-			*v = tensors[name].Data
-		}
+	for name, v := range saved.vectors() {
+		*v = tensors[name].Data
+	}
+	if d := cmp.Or(saved.Again, saved.Descent); d != nil {
 		f.report(Progress{Notice: fmt.Sprintf("resuming from %s, at iteration %d of run %d", f.Checkpoint, d.Iteration, len(saved.Choices)+1)})
 	}
 	f.state = saved

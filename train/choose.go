@@ -172,7 +172,7 @@ func (f *fitter) chooseLearned(ctx context.Context) (best choice, err error) {
 		if err != nil {
 			return c, err
 		}
-		d, err := f.descend(ctx, j)
+		d, err := f.descend(ctx, j, &f.state.Descent)
 		if err == nil {
 			c.Score = d.BestScore
 		}

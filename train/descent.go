@@ -57,17 +57,17 @@ const (
 	interimPairs = 100_000
 )
 
-// descend trains from the start, or from where the checkpoint left off.
-func (f *fitter) descend(ctx context.Context, j job) (*descent, error) {
+// descend trains from the start, or from where its place in the state left off.
+func (f *fitter) descend(ctx context.Context, j job, saved **descent) (*descent, error) {
 	o := newOptimizer(f.Optimizer, j.problem.Shapes())
-	d, start := f.state.Descent, j.problem.Start()
+	d, start := *saved, j.problem.Start()
 	if d == nil {
 		d = &descent{BestScore: unscored, weights: start, good: slices.Clone(start), best: slices.Clone(start)}
 	} else if len(d.weights) != len(start) || len(d.moments) != len(o.state) {
 		return nil, f.mismatch("another dictionary")
 	}
 	copy(o.state, d.moments)
-	f.state.Descent, d.moments = d, o.state
+	*saved, d.moments = d, o.state
 	grad := make([]float64, len(start))
 	for {
 		finished, err := f.iterate(ctx, j, d, o, grad)

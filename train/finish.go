@@ -80,17 +80,16 @@ func (f *fitter) compare(ctx context.Context, m, linear *koopman.Model) (*koopma
 // retrain is for data so scarce that the held-out rows are missed. It trains
 // again on all rows, for as long as validation found useful. The first model's
 // validation errors and bands stand for the second, which has no held-out pairs.
-// That run is short, and is repeated whole after a stop.
 func (f *fitter) retrain(ctx context.Context, first *koopman.Model, held portion, v koopman.Validation) (*koopman.Model, error) {
-	all := &fitter{Settings: f.Settings, chosen: f.chosen}
-	all.Checkpoint, all.Validation = "", new(0.0)
-	all.divide(f.kept.Data)
-	m, err := all.train(ctx, "training again on all rows", max(first.Record().Best, f.budget()/4, 1))
+	iterations, heldBefore := max(first.Record().Best, f.budget()/4, 1), f.held
+	f.kept, f.held = split(f.kept.Data, 0)
+	m, err := f.train(ctx, "training again on all rows", iterations, &f.state.Again)
+	f.held = heldBefore
 	var score *koopman.Score
 	if err == nil {
 		score, err = f.score(ctx, m, max(m.Delays(), v.DMDDelays)+1)
 	}
-	if errors.Is(err, koopman.ErrBlowUp) || err == nil && score.Relative > v.Model.Relative {
+	if errors.Is(err, koopman.ErrBlowUp) || err == nil && score.Relative > asGood*v.Model.Relative {
 		return first.Verify(ctx, held, true)
 	}
 	if err == nil {
@@ -99,7 +98,6 @@ func (f *fitter) retrain(ctx context.Context, first *koopman.Model, held portion
 	if err != nil {
 		return nil, err
 	}
-	f.notes = append(f.notes, all.notes...)
 	f.note("data is scarce, so the model was trained again on all rows; the validation errors and the bands are those of the model before")
-	return m.Verify(ctx, all.kept, false)
+	return m.Verify(ctx, f.kept, false)
 }

@@ -199,15 +199,15 @@ func (f *fitter) fitLearned(ctx context.Context) (*koopman.Model, error) {
 		return nil, err
 	}
 	f.chosen = c
-	return f.train(ctx, "training", f.budget())
+	return f.train(ctx, "training", f.budget(), &f.state.Descent)
 }
 
-func (f *fitter) train(ctx context.Context, stage string, iterations int) (*koopman.Model, error) {
+func (f *fitter) train(ctx context.Context, stage string, iterations int, saved **descent) (*koopman.Model, error) {
 	j, err := f.job(ctx, stage, f.chosen, f.chosen.Delays+1, iterations)
 	if err != nil {
 		return nil, err
 	}
-	d, err := f.descend(ctx, j)
+	d, err := f.descend(ctx, j, saved)
 	if err != nil {
 		return nil, err
 	}

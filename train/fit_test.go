@@ -181,7 +181,7 @@ func TestScarceNoisyDataIsTrainedAgainOnAllRows(t *testing.T) {
 	}
 	m := must(Fit(t.Context(), must(series.New(1, rows)), Settings{Delays: new(0), Horizon: 1, Iterations: 120}))
 	if r := m.Record(); !strings.Contains(strings.Join(r.Notes, "\n"), "trained again on all rows") || r.Validation.Model.Relative > 0.5*r.Validation.DMD.Relative {
-		t.Errorf("the record is %+v, want a second training and half of DMD's error", r)
+		t.Errorf("notes %q and errors %+v, want a second training and half of DMD's error", r.Notes, r.Validation)
 	}
 	if must(m.Spectrum()).HeldOut {
 		t.Error("the residuals claim held-out pairs, but all were trained on")
