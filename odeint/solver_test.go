@@ -84,7 +84,7 @@ func TestFailureKeepsTheRowsReached(t *testing.T) {
 			context.Canceled: func() error { cancel(); return nil },
 		} {
 			callCtx, out := t.Context(), make(vec, 2)
-			if want != errBroken {
+			if !errors.Is(want, errBroken) {
 				callCtx = ctx
 			}
 			_, err := newSolver(t, settings).Solve(callCtx, failing{fail}, 0, vec{1}, vec{0.1, 5}, out)

@@ -32,7 +32,7 @@ type Settings struct {
 	Truncate  int
 	Stable    bool
 
-	// Loss is [Rollout] if nil. A LinearLoss or RolloutLoss with a Horizon of
+	// Loss is [Rollout] if nil, with a Discount of 2 if Horizon is zero too. A LinearLoss or RolloutLoss with a Horizon of
 	// zero takes the one below, and either grows to its horizon during training.
 	// A Stride of zero means a fifth of that.
 	Loss koopman.Loss
@@ -145,7 +145,11 @@ func orDefault[T int | float64](p *T, value T) *T {
 
 func (s Settings) withDefaults() Settings {
 	if s.Loss == nil {
-		s.Loss = Rollout()
+		loss := Rollout()
+		if s.Horizon == 0 { // with no horizon named, the first step matters most
+			loss.Discount = 2
+		}
+		s.Loss = loss
 	}
 	s.Horizon = cmp.Or(s.Horizon, 10)
 	s.Optimizer, s.Schedule = cmp.Or(s.Optimizer, SOAP), cmp.Or(s.Schedule, Cosine)
