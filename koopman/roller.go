@@ -14,7 +14,8 @@ type Mode string
 
 // The two forecasts.
 const (
-	// Relift reads the state off after each step and lifts it again. It is the more accurate.
+	// Relift reads the state off after each step and lifts it again, within any
+	// [Model.Limits]. It is the more accurate.
 	Relift Mode = "relift"
 	// Linear lifts once and multiplies by K at each step. It is the one that the spectrum explains.
 	Linear Mode = "linear"

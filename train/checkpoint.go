@@ -166,7 +166,7 @@ func (f *fitter) fingerprint() map[string]string {
 	for name, value := range map[string]any{
 		"family": n.Family, "features": n.Features, "width": n.Width, "field width": n.FieldWidth, "depth": n.Depth, "solver": n.Solver,
 		"components": n.Components,
-		"delays":     f.Delays, "ridge": f.Ridge, "feedthrough": f.Feedthrough, "rank": f.Rank, "raw": f.Raw,
+		"delays":     f.Delays, "ridge": f.Ridge, "feedthrough": f.Feedthrough, "rank": f.Rank, "raw": f.Raw, "no saturation": f.NoSaturation,
 		"estimator": f.Estimator, "truncate": f.Truncate, "stable": f.Stable, "horizon": f.Horizon, "validation": f.Validation,
 		"iterations": f.Iterations, "tolerance": f.Tolerance, "optimizer": f.Optimizer, "rate": f.Rate, "schedule": f.Schedule,
 		"clip": f.Clip, "batch": f.Batch, "seed": f.Seed,

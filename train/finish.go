@@ -38,7 +38,7 @@ func (f *fitter) finish(ctx context.Context, m, linear *koopman.Model) (_ *koopm
 	for j, name := range m.Schema().States {
 		for _, limit := range []float64{low[j], high[j]} {
 			if !math.IsInf(limit, 0) {
-				f.note(fmt.Sprintf("%s saturates at %g in the data, so re-lifted forecasts do not pass that value", name, limit))
+				f.note(fmt.Sprintf("%s saturates at %g in the data, so re-lifted forecasts do not pass that value; turn saturation off if it can", name, limit))
 			}
 		}
 	}

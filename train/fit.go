@@ -85,7 +85,7 @@ func (f *fitter) width(delays int) int {
 func (f *fitter) problem(ctx context.Context, d koopman.Dictionary, delays int) (*koopman.Problem, error) {
 	config := koopman.Config{Dictionary: d, Delays: delays, Feedthrough: f.Feedthrough, Rank: f.Rank, Raw: f.Raw, Seed: f.Seed, Threads: f.Threads, Cluster: f.Cluster}
 	_, rollout := f.Loss.(koopman.RolloutLoss)
-	config.Saturate = rollout && learns(d)
+	config.Saturate = rollout && learns(d) && !f.NoSaturation
 	if d == nil {
 		config.Dictionary = f.Network.dictionary(f.width(delays), f.mode() == koopman.Linear, f.Raw)
 	}

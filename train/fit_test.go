@@ -191,3 +191,15 @@ func TestScarceNoisyDataIsTrainedAgainOnAllRows(t *testing.T) {
 		t.Errorf("the 90%% band is ±%g, want about ±0.1", width)
 	}
 }
+
+func TestSaturationIsReportedAndCanBeTurnedOff(t *testing.T) {
+	rows := mat.NewDense(300, 1, nil)
+	rows.Apply(func(i, _ int, _ float64) float64 { return min(math.Sin(float64(i)/7), 0.9) }, rows)
+	for off, want := range map[bool]float64{false: 0.9, true: math.Inf(1)} {
+		m := must(Fit(t.Context(), must(series.New(1, rows)), Settings{Network: Network{Family: MLP}, Delays: new(1), Ridge: new(1e-3), Iterations: 2, NoSaturation: off}))
+		_, high := m.Limits()
+		if said := strings.Contains(strings.Join(m.Record().Notes, "\n"), "saturates at 0.9"); high[0] != want || said == off {
+			t.Errorf("turned off %v: the limit is %g and the notes are %q, want %g", off, high[0], m.Record().Notes, want)
+		}
+	}
+}

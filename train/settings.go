@@ -26,6 +26,9 @@ type Settings struct {
 	Feedthrough bool
 	Rank        int
 	Raw         bool
+	// NoSaturation turns off [koopman.Config.Saturate], which is otherwise set
+	// for a learned dictionary under a RolloutLoss.
+	NoSaturation bool
 	// Estimator, Truncate and Stable are the Method, Rank and Stable of the final
 	// [koopman.KStep]. Training itself uses least squares.
 	Estimator koopman.Estimator

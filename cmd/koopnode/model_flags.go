@@ -18,22 +18,23 @@ type dictionaryFlags struct {
 
 // modelFlags are the rest of train.Settings. A flag that is not given leaves the preset's value.
 type modelFlags struct {
-	Preset      string   `group:"Model" enum:",paper" default:"" placeholder:"paper" help:"Start from the paper's algorithm in place of the defaults."`
-	Features    *int     `group:"Model" placeholder:"N" help:"Number of features (default 22 learned, or 100 for rbf and fourier)."`
-	Depth       *int     `group:"Model" placeholder:"N" help:"Layers of an MLP, or matrices in a NODE's field (default 3)."`
-	Components  *int     `group:"Model" placeholder:"N" help:"Let the network read only N principal components, which helps on wide data."`
-	Delays      *int     `group:"Model" placeholder:"N" help:"Earlier samples that the model sees (default: by validation)."`
-	Feedthrough bool     `group:"Model" help:"Let a state depend on the input of the same sample."`
-	Rank        *int     `group:"Model" placeholder:"N" help:"Project the states onto N leading singular vectors."`
-	Ridge       *float64 `group:"Model" placeholder:"X" help:"Ridge on the summed Gram matrix (default: by validation)."`
-	KStep       string   `group:"Model" name:"k-step" enum:",ls,tls,fb" default:"" placeholder:"ls|tls|fb" help:"Least squares (default), total least squares or forward-backward."`
-	Truncate    *int     `group:"Model" placeholder:"N" help:"Keep N leading directions of the dictionary in the K-step."`
-	Stable      bool     `group:"Model" help:"Keep the eigenvalues in the unit disc."`
-	Solver      string   `group:"Model" enum:",dopri5,tsit5,bosh3,dop853,rk4,heun,midpoint,euler" default:"" placeholder:"NAME" help:"A NODE's solver: rk4 (default), dopri5, tsit5, bosh3, dop853, heun, midpoint or euler."`
-	SolverSteps *int     `group:"Model" placeholder:"N" help:"Fixed steps of the solver (default 2 for one that is not adaptive)."`
-	Rtol        *float64 `group:"Model" placeholder:"X" help:"Relative tolerance of an adaptive solver (default 1e-7)."`
-	Atol        *float64 `group:"Model" placeholder:"X" help:"Absolute tolerance of an adaptive solver (default 1e-9)."`
-	Gradient    string   `group:"Model" enum:",adjoint,checkpointed" default:"" placeholder:"KIND" help:"adjoint (default for adaptive solvers) or checkpointed."`
+	Preset       string   `group:"Model" enum:",paper" default:"" placeholder:"paper" help:"Start from the paper's algorithm in place of the defaults."`
+	Features     *int     `group:"Model" placeholder:"N" help:"Number of features (default 22 learned, or 100 for rbf and fourier)."`
+	Depth        *int     `group:"Model" placeholder:"N" help:"Layers of an MLP, or matrices in a NODE's field (default 3)."`
+	Components   *int     `group:"Model" placeholder:"N" help:"Let the network read only N principal components, which helps on wide data."`
+	Delays       *int     `group:"Model" placeholder:"N" help:"Earlier samples that the model sees (default: by validation)."`
+	Feedthrough  bool     `group:"Model" help:"Let a state depend on the input of the same sample."`
+	Rank         *int     `group:"Model" placeholder:"N" help:"Project the states onto N leading singular vectors."`
+	Ridge        *float64 `group:"Model" placeholder:"X" help:"Ridge on the summed Gram matrix (default: by validation)."`
+	KStep        string   `group:"Model" name:"k-step" enum:",ls,tls,fb" default:"" placeholder:"ls|tls|fb" help:"Least squares (default), total least squares or forward-backward."`
+	Truncate     *int     `group:"Model" placeholder:"N" help:"Keep N leading directions of the dictionary in the K-step."`
+	Stable       bool     `group:"Model" help:"Keep the eigenvalues in the unit disc."`
+	NoSaturation bool     `group:"Model" help:"Let forecasts pass an extreme at which the data keeps resting."`
+	Solver       string   `group:"Model" enum:",dopri5,tsit5,bosh3,dop853,rk4,heun,midpoint,euler" default:"" placeholder:"NAME" help:"A NODE's solver: rk4 (default), dopri5, tsit5, bosh3, dop853, heun, midpoint or euler."`
+	SolverSteps  *int     `group:"Model" placeholder:"N" help:"Fixed steps of the solver (default 2 for one that is not adaptive)."`
+	Rtol         *float64 `group:"Model" placeholder:"X" help:"Relative tolerance of an adaptive solver (default 1e-7)."`
+	Atol         *float64 `group:"Model" placeholder:"X" help:"Absolute tolerance of an adaptive solver (default 1e-9)."`
+	Gradient     string   `group:"Model" enum:",adjoint,checkpointed" default:"" placeholder:"KIND" help:"adjoint (default for adaptive solvers) or checkpointed."`
 
 	Loss       string   `group:"Training" enum:",paper,linear,rollout" default:"" placeholder:"KIND" help:"paper, linear or rollout (default)."`
 	Horizon    *int     `group:"Training" placeholder:"N" help:"Steps over which forecasts are trained and validated (default 10)."`
@@ -95,6 +96,7 @@ func (f *modelFlags) settings(d dictionaryFlags) (s train.Settings, err error) {
 	s.Validation = cmp.Or(take(r, "validation", f.Validation, 0, nil), s.Validation)
 	s.Clip = cmp.Or(take(r, "clip", f.Clip, 0, nil), s.Clip)
 	s.Batch = cmp.Or(take(r, "batch", f.Batch, 0, nil), s.Batch)
+	s.NoSaturation = f.NoSaturation
 	s.Feedthrough, s.Estimator, s.Stable, s.Seed = f.Feedthrough, koopman.Estimator(f.KStep), f.Stable, f.Seed
 	s.Optimizer, s.Schedule = cmp.Or(train.Optimizer(f.Optimizer), s.Optimizer), cmp.Or(train.Schedule(f.Schedule), s.Schedule)
 	s.Loss = cmp.Or(map[string]koopman.Loss{"paper": koopman.Paper{}, "linear": train.Linear(), "rollout": train.Rollout()}[f.Loss], s.Loss)
