@@ -47,7 +47,7 @@ type result struct {
 	Seconds     float64   `json:"seconds"`
 	Gradient    []float64 `json:"gradient"`
 	Allocations float64   `json:"allocations"`
-	Megabytes   float64   `json:"-"`
+	Megabytes   float64   `json:"megabytes"` // our side replaces the operating system's figure
 }
 
 type bench struct{ python, folder string }

@@ -7,10 +7,12 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"math"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -33,7 +35,12 @@ func serve(text string) error {
 		return err
 	}
 	r, err := map[string]func(task) (result, error){"iteration": iteration, "gradient": gradient, "product": product, "step": step, "lorenz": lorenz}[t.Kind](t)
-	return errors.Join(err, json.NewEncoder(os.Stdout).Encode(r))
+	// The peak that a parent is told is never below the parent's own size, which would hide ours.
+	status, readErr := os.ReadFile("/proc/self/status")
+	_, peak, _ := strings.Cut(string(status), "VmHWM:")
+	_, scanErr := fmt.Sscan(peak, &r.Megabytes)
+	r.Megabytes *= 1024 / 1e6
+	return errors.Join(err, readErr, scanErr, json.NewEncoder(os.Stdout).Encode(r))
 }
 
 // setUp returns the paper's data and settings.
