@@ -9,8 +9,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/koopnode/koopnode/internal/report"
-	"github.com/koopnode/koopnode/internal/reproduce"
+	"github.com/koopnode/koopnode/cmd/internal/report"
+	"github.com/koopnode/koopnode/cmd/internal/reproduce"
 	"github.com/koopnode/koopnode/internal/store"
 	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/koopman/plots"

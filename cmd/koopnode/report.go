@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"path/filepath"
 
-	"github.com/koopnode/koopnode/internal/report"
+	"github.com/koopnode/koopnode/cmd/internal/report"
 	"github.com/koopnode/koopnode/koopman"
 )
 

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"io"
 
-	"github.com/koopnode/koopnode/internal/reproduce"
+	"github.com/koopnode/koopnode/cmd/internal/reproduce"
 )
 
 type reproduceCommand struct {
