@@ -5,14 +5,11 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/binary"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"math"
 	"os"
-	"slices"
 	"strconv"
 	"time"
 
@@ -135,10 +132,9 @@ func (f *fitter) readCheckpoint(ctx context.Context, data koopman.Data) (raw []b
 	if saved.Data != f.state.Data {
 		return nil, f.mismatch("other data")
 	}
-	for _, name := range slices.Sorted(maps.Keys(saved.Settings)) {
-		if value, now := saved.Settings[name], f.state.Settings[name]; now != value {
-			return nil, f.mismatch(fmt.Sprintf("other settings (%s was %.80s and is now %.80s)", name, value, now))
-		}
+	if name, differs := firstDifference(saved.Settings, f.state.Settings); differs {
+		was, now := cmp.Or(saved.Settings[name], "not set"), cmp.Or(f.state.Settings[name], "not set")
+		return nil, f.mismatch(fmt.Sprintf("other settings (%s was %.80s and is now %.80s)", name, was, now))
 	}
 	return raw, nil
 }
@@ -151,35 +147,6 @@ func removeUnfinished(path string) {
 			return
 		}
 	}
-}
-
-// fingerprint spells each setting on which the result depends.
-func (f *fitter) fingerprint() map[string]string {
-	all := map[string]string{"loss": lossName(f.Loss), "dictionary": "a network"}
-	if all["loss"] != "custom" {
-		all["loss"] += fmt.Sprintf("%+v", f.Loss)
-	}
-	if f.Dictionary != nil {
-		all["dictionary"] = describe(f.Dictionary, true)
-	}
-	n := f.Network
-	for name, value := range map[string]any{
-		"family": n.Family, "features": n.Features, "width": n.Width, "field width": n.FieldWidth, "depth": n.Depth, "solver": n.Solver,
-		"components": n.Components,
-		"delays":     f.Delays, "ridge": f.Ridge, "feedthrough": f.Feedthrough, "rank": f.Rank, "raw": f.Raw, "no saturation": f.NoSaturation,
-		"estimator": f.Estimator, "truncate": f.Truncate, "stable": f.Stable, "horizon": f.Horizon, "validation": f.Validation,
-		"iterations": f.Iterations, "tolerance": f.Tolerance, "optimizer": f.Optimizer, "rate": f.Rate, "schedule": f.Schedule,
-		"clip": f.Clip, "batch": f.Batch, "seed": f.Seed,
-	} {
-		all[name] = spell(value)
-	}
-	return all
-}
-
-// spell follows pointers, as a format would not.
-func spell(value any) string {
-	text, _ := json.Marshal(value) // a value that has no JSON form is refused before it is used
-	return string(text)
 }
 
 // digest hashes all that a fit can see of the data.

@@ -22,6 +22,8 @@ type descent struct {
 	// Loss is that at the last good weights, and Length the gradient's recent length.
 	Loss   float64 `json:"loss"`
 	Length float64 `json:"length"`
+	// Size is zero while no loss has been negative, and then the greatest size of any since.
+	Size float64 `json:"size,omitempty"`
 	// Validated is one more than the last iteration that was validated.
 	Validated int             `json:"validated"`
 	Best      int             `json:"best"`
@@ -100,11 +102,18 @@ func (f *fitter) iterate(ctx context.Context, j job, d *descent, o *optimizer, g
 	if err != nil {
 		return false, err
 	}
-	if d.Iteration > 0 && loss > 1e4*d.Loss+1e-9 && !slices.Equal(d.weights, d.good) {
+	if d.Iteration > 0 && d.leapsTo(loss) && !slices.Equal(d.weights, d.good) {
 		return false, fmt.Errorf("%w: the loss leapt from %.3g to %.3g", koopman.ErrBlowUp, d.Loss, loss)
 	}
 	if d.Iteration%max(1, j.iterations/curvePoints) == 0 {
 		d.point().Loss = loss
+	}
+	if loss < 0 && d.Size == 0 && *f.Clip > 0 { // the gradients to come have another scale than the logarithm's
+		d.Length = 0
+		o.reset()
+	}
+	if loss < 0 || d.Size > 0 {
+		d.Size = max(d.Size, math.Abs(loss), math.Abs(d.Loss))
 	}
 	d.Loss = loss
 	copy(d.good, d.weights)
@@ -112,7 +121,10 @@ func (f *fitter) iterate(ctx context.Context, j job, d *descent, o *optimizer, g
 		d.Stopped = true
 		return false, nil
 	}
-	if *f.Clip > 0 && loss > 0 {
+	switch {
+	case *f.Clip > 0 && d.Size > 0: // a signed loss has no logarithm
+		d.clip(grad, 1, *f.Clip)
+	case *f.Clip > 0 && loss > 0:
 		d.clip(grad, loss, *f.Clip)
 	}
 	rate := j.rate * f.Schedule.at(d.Iteration, j.iterations) * math.Pow(0.25, float64(d.Retreats))
@@ -123,6 +135,13 @@ func (f *fitter) iterate(ctx context.Context, j job, d *descent, o *optimizer, g
 	return false, nil
 }
 
+// leapsTo reports a loss so far above the last that the step must have blown up.
+// A loss that takes both signs may pass close to zero, so it is judged by its greatest size.
+func (d *descent) leapsTo(loss float64) bool {
+	const leap, rounding = 1e4, 1e-9
+	return loss > leap*max(d.Loss, d.Size)+rounding
+}
+
 // point returns the curve's point for the present iteration.
 func (d *descent) point() *koopman.Point {
 	if n := len(d.Curve); n == 0 || d.Curve[n-1].Iteration != d.Iteration {
@@ -131,7 +150,8 @@ func (d *descent) point() *koopman.Point {
 	return &d.Curve[len(d.Curve)-1]
 }
 
-// clip turns grad into the gradient of log(loss), at most `most` times its recent length.
+// clip divides grad by the loss, which gives the gradient of its logarithm, and
+// cuts it to `most` times its recent length.
 func (d *descent) clip(grad []float64, loss, most float64) {
 	length := floats.Norm(grad, 2)
 	if length == 0 {

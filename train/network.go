@@ -127,7 +127,7 @@ func describe(d koopman.Dictionary, full bool) string {
 		name = "fourier"
 	}
 	if full {
-		return fmt.Sprintf("%s%+v", name, d)
+		return name + spellFields(d)
 	}
 	return name
 }

@@ -56,7 +56,8 @@ type Settings struct {
 	Rate     float64
 	Schedule Schedule
 	// Clip, unless it is zero, makes the step follow the loss's logarithm, whose
-	// gradient is cut to Clip times its recent length. nil means 2.
+	// gradient is cut to Clip times its recent length. A loss that has been
+	// negative is followed itself, with the same cut. nil means 2.
 	Clip *float64
 	// Batch is the number of pairs in an iteration, or zero for all. nil means 100
 	// for each function of the dictionary, and at least 3840.

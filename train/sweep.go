@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"os"
 	"slices"
 	"time"
@@ -87,7 +86,7 @@ func (p Plan) openJournal(ctx context.Context, data koopman.Data) (j *journal, e
 		return nil, err
 	}
 	j = &journal{Identity: (&fitter{Settings: p.Settings.withDefaults()}).fingerprint(), path: p.Journal, runs: store.Tensors{}}
-	j.Identity["trial"] = fmt.Sprintf("%+v", p.Trial)
+	j.Identity["trial"] = spellFields(p.Trial)
 	for name, d := range map[string]koopman.Data{"data": data, "test data": p.Test} {
 		if j.Identity[name], err = digest(ctx, d); err != nil {
 			return nil, err
@@ -98,10 +97,8 @@ func (p Plan) openJournal(ctx context.Context, data koopman.Data) (j *journal, e
 		if err != nil {
 			return nil, err
 		}
-		for _, name := range slices.Sorted(maps.Keys(saved.Identity)) {
-			if saved.Identity[name] != j.Identity[name] {
-				return nil, fmt.Errorf("%s is from a sweep that differs in its %s; use another folder, or delete it to start afresh", p.Journal, name)
-			}
+		if name, differs := firstDifference(saved.Identity, j.Identity); differs {
+			return nil, fmt.Errorf("%s is from a sweep that differs in its %s; use another folder, or delete it to start afresh", p.Journal, name)
 		}
 		j.Delays, j.Ridge, j.runs = saved.Delays, saved.Ridge, runs
 		return j, nil
