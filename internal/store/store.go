@@ -4,6 +4,7 @@
 package store
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"encoding/binary"
 	"encoding/json"
@@ -11,7 +12,6 @@ import (
 	"fmt"
 	"maps"
 	"math"
-	"os"
 	"slices"
 	"strconv"
 
@@ -92,31 +92,19 @@ func checksum(description string, views map[string]safetensors.TensorView) strin
 
 // Decode checks and unpacks the bytes of a file.
 func Decode[D any](kind Kind, raw []byte) (description D, tensors Tensors, err error) {
-	damaged := func(why string) error {
-		return fmt.Errorf("%w (%s); restore it from a copy or make it again", ErrDamaged, why)
-	}
 	defer func() {
 		if recover() != nil { // the safetensors reader trusts some of its header
 			err = damaged("its header is malformed")
 		}
 	}()
-	if len(raw) > 8 && raw[8] != '{' {
-		return description, nil, fmt.Errorf("this is not a koopnode %s, or its start is damaged; give the file that koopnode wrote", kind.Name)
-	}
-	_, header, err := safetensors.ReadMetadata(raw)
+	h, err := readHeaderOf(kind, bytes.NewReader(raw))
 	if err != nil {
+		return description, nil, err
+	}
+	if h.size != int64(len(raw)) {
 		return description, nil, damaged("its header does not fit its length")
 	}
-	meta := header.Metadata()
-	if meta["format"] != prefix+kind.Name {
-		return description, nil, fmt.Errorf("this is not a koopnode %s: its format is %q; give the file that koopnode wrote", kind.Name, meta["format"])
-	}
-	switch version, err := strconv.Atoi(meta["format_version"]); {
-	case err != nil || version < 1:
-		return description, nil, damaged("it has no format version")
-	case version > kind.Version:
-		return description, nil, fmt.Errorf("%w (format version %d, where this one reads up to %d); upgrade koopnode", ErrNewer, version, kind.Version)
-	}
+	meta := h.metadata
 	file, err := safetensors.Deserialize(raw)
 	if err != nil {
 		return description, nil, damaged(err.Error())
@@ -160,12 +148,9 @@ func Save[D any](path string, kind Kind, description D, tensors Tensors) error {
 
 // Load reads and decodes a file. Its errors name the path.
 func Load[D any](path string, kind Kind) (description D, tensors Tensors, err error) {
-	if info, err := os.Stat(path); err == nil && info.Size() > MaxBytes {
-		return description, nil, fmt.Errorf("%s: at %d bytes it is over the limit of %d for a %s; check the path", path, info.Size(), int64(MaxBytes), kind.Name)
-	}
-	raw, err := os.ReadFile(path)
+	raw, err := Read(path, kind)
 	if err != nil {
-		return description, nil, fmt.Errorf("%s: %w; check the path", path, Cause(err))
+		return description, nil, err
 	}
 	if description, tensors, err = Decode[D](kind, raw); err != nil {
 		err = fmt.Errorf("%s: %w", path, err)
