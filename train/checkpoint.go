@@ -73,12 +73,12 @@ func (f *fitter) mismatch(what string) error {
 }
 
 func (f *fitter) openCheckpoint(ctx context.Context, data koopman.Data) (err error) {
-	if f.Checkpoint == "" {
-		return nil
+	if f.state.Data, err = f.identify(ctx, data); err != nil || f.Checkpoint == "" {
+		return err
 	}
 	var raw []byte
 	if f.writes() {
-		raw, err = f.readCheckpoint(ctx, data)
+		raw, err = f.readCheckpoint()
 	}
 	if f.Cluster != nil {
 		raw, err = broadcast(f.Cluster, raw, err)
@@ -101,16 +101,13 @@ func (f *fitter) openCheckpoint(ctx context.Context, data koopman.Data) (err err
 }
 
 // readCheckpoint returns the bytes of the checkpoint to resume from, if any.
-func (f *fitter) readCheckpoint(ctx context.Context, data koopman.Data) (raw []byte, err error) {
+func (f *fitter) readCheckpoint() (raw []byte, err error) {
 	if err := store.CheckWritable(f.Checkpoint); err != nil {
 		return nil, err
 	}
 	removeUnfinished(f.Checkpoint)
 	f.state.Settings = f.fingerprint()
-	if f.state.Data, err = digest(ctx, data); err != nil {
-		return nil, err
-	}
-	switch info, err := os.Stat(f.Checkpoint); {
+	switch _, err := os.Stat(f.Checkpoint); {
 	case errors.Is(err, fs.ErrNotExist):
 		if f.Resume {
 			f.report(Progress{Notice: "there is no checkpoint, so training starts afresh"})
@@ -119,11 +116,9 @@ func (f *fitter) readCheckpoint(ctx context.Context, data koopman.Data) (raw []b
 	case !f.Resume:
 		f.report(Progress{Notice: fmt.Sprintf("training starts afresh and will replace %s, since it was not asked to resume", f.Checkpoint)})
 		return nil, nil
-	case err == nil && info.Size() > store.MaxBytes:
-		return nil, fmt.Errorf("%s: at %d bytes it is over the limit for a checkpoint; delete it to start afresh", f.Checkpoint, info.Size())
 	}
-	if raw, err = os.ReadFile(f.Checkpoint); err != nil {
-		return nil, fmt.Errorf("%s: %w; make it readable, or delete it to start afresh", f.Checkpoint, store.Cause(err))
+	if raw, err = store.Read(f.Checkpoint, checkpointKind); err != nil {
+		return nil, err
 	}
 	saved, _, err := store.Decode[state](checkpointKind, raw)
 	if err != nil {

@@ -98,7 +98,11 @@ func TestMPIErrorOnOneRankEndsAll(t *testing.T) {
 	check(t, os.Mkdir("bare", 0o700))
 	check(t, os.Mkdir("stale", 0o700))
 	write(t, "stale/duffing.csv", succeed(t, "simulate duffing --trajectories 40 --steps 10").out)
-	for folder, cause := range map[string]string{"bare": "rank 1: duffing.csv: no such file", "stale": "read different rows"} {
+	check(t, os.Mkdir("edited", 0o700))
+	rows := strings.Split(content(t, "duffing.csv"), "\n")
+	rows[300] = rows[300][:strings.LastIndex(rows[300], ",")] + ",0.5"
+	write(t, "edited/duffing.csv", strings.Join(rows, "\n"))
+	for folder, cause := range map[string]string{"bare": "rank 1: duffing.csv: no such file", "stale": "read different data", "edited": "read different data"} {
 		o := finish(t, onRanks(t, 2, "[ $rank = 0 ] || cd "+folder, "fit duffing.csv --out m"))
 		if mentions(t, o.log, cause); o.status != 1 || strings.Count(o.log, "koopnode: ") != 1 || matching("m*") != nil {
 			t.Errorf("%s: %+v, leaving %v", folder, o, matching("m*"))
