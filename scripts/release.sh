@@ -32,9 +32,8 @@ for target in $targets; do
   name=koopnode-$version-$os-$arch
   mkdir "$stage/$name"
   CGO_ENABLED=0 GOOS=$os GOARCH=$arch go build -C "$root" -trimpath -ldflags "-s -w -X main.version=$version" -o "$stage/$name/" ./cmd/koopnode
-  for item in LICENSE README.md docs; do
-    if [ -e "$root/$item" ]; then cp -R "$root/$item" "$stage/$name/"; fi
-  done
+  # The README and the docs read the files in examples/data, and link to the programs beside them.
+  cp -R "$root/LICENSE" "$root/README.md" "$root/docs" "$root/examples" "$stage/$name/"
   if [ "$os" = windows ]; then
     archive=$name.zip
     rm -f "$out/$archive" # zip would add to it
