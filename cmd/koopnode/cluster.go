@@ -26,7 +26,7 @@ func launchedRanks() int {
 func runInCluster(c *console, command *kong.Context) error {
 	ranks := launchedRanks()
 	if ranks < 2 {
-		return command.Run(c)
+		return runCommand(c, command)
 	}
 	if command.Selected().Name != "fit" {
 		return fmt.Errorf("this was started on %d MPI ranks, and only fit can use more than one; run it without mpirun", ranks)
@@ -36,11 +36,12 @@ func runInCluster(c *console, command *kong.Context) error {
 		return err
 	}
 	own := *c
-	if own.cluster = cluster; cluster.Rank() > 0 {
+	own.cluster = cluster
+	if cluster.Rank() > 0 {
 		own.out, own.log = io.Discard, io.Discard
 	}
 	// The first rank to exit with a failure ends the others, so the message goes out before any leaves.
-	err = own.agree(command.Run(&own))
+	err = own.agree(runCommand(&own, command))
 	if err != nil && !errors.Is(err, errOtherRank) {
 		c.fail(fmt.Errorf("rank %d: %w", cluster.Rank(), err))
 	}
@@ -79,22 +80,6 @@ func (c *console) agree(own error) error {
 		return own
 	}
 	return errOtherRank
-}
-
-// sameEverywhere refuses data whose shape differs between ranks, as it does when a node has a stale copy.
-func (c *console) sameEverywhere(data dataset) error {
-	if c.cluster == nil {
-		return nil
-	}
-	var shape uint64
-	for _, rows := range data.Lengths() {
-		shape = shape*1_000_003 + uint64(rows)
-	}
-	hashes, err := c.gather(fmt.Sprint(shape, data.StateNames(), data.InputNames(), data.TimeStep()))
-	if other := slices.IndexFunc(hashes, func(h float64) bool { return h != hashes[0] }); err == nil && other >= 0 {
-		err = fmt.Errorf("ranks 0 and %d read different rows or columns; give every rank the same, whole files", other)
-	}
-	return err
 }
 
 // leads reports whether this process writes files.

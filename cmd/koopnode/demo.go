@@ -11,7 +11,6 @@ import (
 
 	"github.com/koopnode/koopnode/cmd/internal/report"
 	"github.com/koopnode/koopnode/cmd/internal/reproduce"
-	"github.com/koopnode/koopnode/internal/store"
 	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/koopman/plots"
 	"github.com/koopnode/koopnode/koopman/series"
@@ -20,7 +19,7 @@ import (
 )
 
 type demoCommand struct {
-	Out        string `default:"koopnode-demo" placeholder:"DIR" help:"The folder to write to (default koopnode-demo)."`
+	Out        string `default:"koopnode-demo" placeholder:"DIR" writes:"folder" help:"The folder to write to (default koopnode-demo)."`
 	Iterations int    `default:"1200" placeholder:"N" help:"Gradient steps (default 1200)."`
 }
 
@@ -41,13 +40,14 @@ func (d *demoCommand) Run(c *console) error {
 	if d.Iterations < 1 {
 		return usagef("--iterations is %d; give at least 1", d.Iterations)
 	}
-	if err := makeFolder(d.Out); err != nil {
+	files := map[string]fileKind{demoModelFile: modelFile, demoPage: pageFile}
+	for _, name := range demoPictures {
+		files[name] = pictureFile
+	}
+	if err := c.claimFolder(d.Out, files); err != nil {
 		return err
 	}
 	path := func(name string) string { return filepath.Join(d.Out, name) }
-	if err := store.CheckWritable(path(demoModelFile)); err != nil {
-		return err
-	}
 	run, err := trainDemo(c, d.Iterations)
 	if err != nil {
 		return err
@@ -62,17 +62,15 @@ func (d *demoCommand) Run(c *console) error {
 	if err != nil {
 		return err
 	}
-	written := []string{demoModelFile}
-	for _, p := range pictures {
-		if err := p.figure.Save(path(p.name)); err != nil {
+	for i, figure := range pictures {
+		if err := figure.Save(path(demoPictures[i])); err != nil {
 			return err
 		}
-		written = append(written, p.name)
 	}
 	if _, err := report.Write(c.ctx, path(demoPage), run.model, run.test, report.Options{Model: demoModelFile, Data: "new Duffing trajectories"}); err != nil {
 		return err
 	}
-	_, err = fmt.Fprint(c.out, plain(fmt.Sprintf("\nwrote to %s: %s\nopen %s in a browser\n", d.Out, strings.Join(written, ", "), path(demoPage))))
+	_, err = fmt.Fprintf(c.out, "\nwrote to %s: %s, %s\nopen %s in a browser\n", d.Out, demoModelFile, strings.Join(demoPictures, ", "), path(demoPage))
 	return err
 }
 
@@ -124,16 +122,14 @@ func (d demo) printErrors(c *console) error {
 	return t.print(c.out)
 }
 
-type demoPicture struct {
-	name   string
-	figure *plots.Figure
-}
+// demoPictures name the figures of demo.pictures.
+var demoPictures = []string{"forecasts.png", "basins.png", "eigenvalues.png", "overview.png"}
 
 func duffingLabels(title string) plots.Labels {
 	return plots.Labels{Title: title, X: "position x", Y: "velocity dx/dt"}
 }
 
-func (d demo) pictures(ctx context.Context) ([]demoPicture, error) {
+func (d demo) pictures(ctx context.Context) ([]*plots.Figure, error) {
 	phase, overTime, errForecasts := d.forecastFigures(ctx)
 	learned, truth, errBasins := d.basinFigures(ctx)
 	spectrum, errSpectrum := d.model.Spectrum()
@@ -144,11 +140,8 @@ func (d demo) pictures(ctx context.Context) ([]demoPicture, error) {
 		}
 	}
 	eigenvalues := plots.Eigenvalues("Eigenvalues and their residuals", spectrum, under)
-	return []demoPicture{
-		{"forecasts.png", plots.Row(phase, overTime)},
-		{"basins.png", plots.Row(truth, learned)},
-		{"eigenvalues.png", eigenvalues},
-		{"overview.png", plots.Row(phase, learned, eigenvalues).Resize(960, 290)},
+	return []*plots.Figure{
+		plots.Row(phase, overTime), plots.Row(truth, learned), eigenvalues, plots.Row(phase, learned, eigenvalues).Resize(960, 290),
 	}, nil
 }
 

@@ -52,6 +52,13 @@ func (e *evalCommand) Run(c *console) error {
 		} else if v.LeftRange > 0 {
 			c.notef("warning: %d of %s left the range of the training data", v.LeftRange, counted(v.Forecasts, "forecast"))
 		}
+		if trial.Mode == koopman.Linear {
+			gap, err := measuredGap(c.ctx, m.On(e.Threads, nil), data, trial)
+			if err != nil {
+				return err
+			}
+			gap.warn(c, "on these files")
+		}
 		if e.JSON {
 			return printJSON(c.out, v)
 		}

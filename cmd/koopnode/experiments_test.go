@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -60,9 +61,13 @@ func TestReproduceQuickly(t *testing.T) {
 		t.Run(system, func(t *testing.T) {
 			t.Chdir(t.TempDir())
 			out := succeed(t, "reproduce --quick --out results "+system).out
-			if mentions(t, out, "NODE", "MLP", "E_recon"); strings.Contains(out, "NaN") || matching("results/*.png") == nil {
+			mentions(t, out, "NODE", "MLP", "E_recon")
+			if strings.Contains(out, "NaN") || matching("results/*.png") == nil {
 				t.Errorf("with the files %v:\n%s", matching("results/*"), out)
 			}
+			// The tables' figures are those of the stored models.
+			node := decode[modelInfo](t, succeed(t, "info --json results/"+system+"-node-1-quick.safetensors").out)
+			mentions(t, out, fmt.Sprintf("| %d of %d |", node.Rank, node.Functions), fmt.Sprintf("| %d |", node.Parameters))
 		})
 	}
 }

@@ -1,70 +1,25 @@
 package main
 
 import (
-	"bytes"
-	"cmp"
 	"fmt"
-	"os"
-	"path/filepath"
-	"slices"
 	"strconv"
-	"strings"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
-	"github.com/koopnode/koopnode/internal/store"
 	"github.com/koopnode/koopnode/koopman"
-	"github.com/koopnode/koopnode/koopman/series"
 )
 
 type exportCommand struct {
 	Model          string   `arg:"" help:"A model file."`
 	Files          []string `arg:"" optional:"" name:"file" help:"The states for --eigenfunctions and --lifted."`
-	Matrices       string   `placeholder:"DIR" help:"Write the lifted system's A, B and C there, each as .csv and .npy."`
-	Modes          string   `placeholder:"OUT" help:"Write each mode's real and imaginary parts (.csv or .npy)."`
-	Eigenfunctions string   `placeholder:"OUT" help:"Write the eigenfunctions' values at each row of the files (.csv or .npy)."`
-	Lifted         string   `placeholder:"OUT" help:"Write the lifted state at each row of the files (.csv or .npy)."`
-	Pseudospectrum string   `placeholder:"OUT" help:"Write re, im and the least residual on a grid over ±1.2 (.csv or .npy)."`
-	Grid           int      `default:"41" placeholder:"N" help:"Points along each side of that grid (default 41)."`
+	Matrices       string   `placeholder:"DIR" writes:"folder" help:"Write the lifted system's A, B and C there, each as .csv and .npy."`
+	Modes          string   `placeholder:"OUT" writes:"table" help:"Write each mode's real and imaginary parts (.csv or .npy)."`
+	Eigenfunctions string   `placeholder:"OUT" writes:"table" help:"Write the eigenfunctions' values at each row of the files (.csv or .npy)."`
+	Lifted         string   `placeholder:"OUT" writes:"table" help:"Write the lifted state at each row of the files (.csv or .npy)."`
+	Pseudospectrum string   `placeholder:"OUT" writes:"table" help:"Write re, im and the least residual on a grid over ±1.2 (.csv or .npy)."`
+	Grid           int      `default:"41" placeholder:"N" needs:"grid" help:"Points along each side of that grid (default 41)."`
 	dataFlags
-}
-
-// sheet is a table of numbers whose rows have labels. A .npy file takes the numbers alone.
-type sheet struct {
-	labelNames, names []string
-	labels            [][]string
-	values            []float64
-}
-
-func (s *sheet) add(labels []string, values ...float64) {
-	s.labels, s.values = append(s.labels, labels), append(s.values, values...)
-}
-
-func (s *sheet) encode(npy bool) ([]byte, error) {
-	var b bytes.Buffer
-	if npy {
-		err := series.WriteNPY(&b, []int{len(s.labels), len(s.names)}, s.values)
-		return b.Bytes(), err
-	}
-	out := series.NewCSVWriter(&b)
-	err := out.Write(slices.Concat(s.labelNames, s.names))
-	for i, labels := range s.labels {
-		err = cmp.Or(err, out.Write(labels, s.values[i*len(s.names):][:len(s.names)]...))
-	}
-	err = cmp.Or(err, out.Flush())
-	return b.Bytes(), err
-}
-
-func (s *sheet) save(c *console, path string) error {
-	raw, err := s.encode(strings.EqualFold(filepath.Ext(path), ".npy"))
-	if err == nil {
-		err = store.WriteFile(path, raw)
-	}
-	if err == nil {
-		c.notef("wrote %s", path)
-	}
-	return err
 }
 
 func (e *exportCommand) Run(c *console) error {
@@ -76,7 +31,18 @@ func (e *exportCommand) Run(c *console) error {
 	case e.Grid < 2 || e.Grid > 1001:
 		return usagef("--grid is %d; give from 2 to 1001", e.Grid)
 	}
+	c.require("grid", e.Pseudospectrum != "", "no --pseudospectrum is written")
+	if e.Eigenfunctions+e.Lifted == "" && len(e.Files) > 0 {
+		c.notef("note: %s is ignored, since only --eigenfunctions and --lifted read data", shortList(e.Files))
+		e.Files = nil
+	}
+	c.require("files", len(e.Files) > 0, "no data file is read")
 	return e.withModelAndData(c, e.Model, e.Files, func(m *koopman.Model, data dataset) error {
+		if e.Matrices != "" {
+			if err := exportMatrices(c, m, e.Matrices); err != nil {
+				return err
+			}
+		}
 		for _, item := range []struct {
 			path string
 			make func() (*sheet, error)
@@ -91,9 +57,6 @@ func (e *exportCommand) Run(c *console) error {
 			if item.path == "" {
 				continue
 			}
-			if err := checkOutput(item.path, append(e.Files, e.Model)...); err != nil {
-				return err
-			}
 			s, err := item.make()
 			if err == nil {
 				err = s.save(c, item.path)
@@ -102,35 +65,8 @@ func (e *exportCommand) Run(c *console) error {
 				return err
 			}
 		}
-		return e.matrices(c, m)
-	})
-}
-
-func makeFolder(path string) error {
-	if err := os.MkdirAll(path, 0o777); err != nil {
-		return fmt.Errorf("cannot write %s: %w; name a folder that can be made", path, store.Cause(err))
-	}
-	return nil
-}
-
-func (e *exportCommand) matrices(c *console, m *koopman.Model) error {
-	if e.Matrices == "" {
 		return nil
-	}
-	err := makeFolder(e.Matrices)
-	a, b, readout := m.StateSpace()
-	for i, matrix := range []*mat.Dense{a, b, readout} {
-		if matrix == nil || err != nil {
-			continue
-		}
-		s := sheet{names: m.Functions(), labels: make([][]string, matrix.RawMatrix().Rows), values: matrix.RawMatrix().Data}
-		if matrix == b {
-			s.names = m.Schema().Inputs
-		}
-		path := filepath.Join(e.Matrices, "ABC"[i:i+1])
-		err = cmp.Or(s.save(c, path+".csv"), s.save(c, path+".npy"))
-	}
-	return err
+	})
 }
 
 // complexNames names the two parts of each value.

@@ -9,14 +9,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/koopnode/koopnode/internal/store"
 	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/train"
 )
 
 type fitCommand struct {
 	Files           []string      `arg:"" name:"file" help:"CSV or other text, .npy, .npz, .mat or .xlsx, perhaps gzipped; - is standard input."`
-	Out             string        `required:"" placeholder:"MODEL" help:"The model file to write."`
+	Out             string        `required:"" placeholder:"MODEL" writes:"model" help:"The model file to write."`
 	Resume          bool          `help:"Go on from MODEL.checkpoint, if there is one."`
 	CheckpointEvery time.Duration `default:"3s" placeholder:"TIME" help:"Time between checkpoints (default 3s)."`
 	JSON            bool          `help:"Print the summary as JSON."`
@@ -33,19 +32,15 @@ func (f *fitCommand) Run(c *console) error {
 	if f.CheckpointEvery <= 0 || f.Validation != nil && *f.Validation > 0.9 {
 		return usagef("--checkpoint-every must be positive, and --validation at most 0.9")
 	}
-	var data dataset
-	if c.leads() {
-		err = checkOutput(f.Out, f.Files...)
-	}
-	if err == nil {
-		data, err = f.read(c, f.Files, nil)
-		defer release(data)
-	}
-	if err = c.agree(err); err != nil {
+	f.noteIdle(c, f.dictionaryFlags, s)
+	s.Cluster, s.Checkpoint, s.CheckpointEvery, s.Resume = c.cluster, f.Out+".checkpoint", f.CheckpointEvery, f.Resume
+	if err := c.agree(c.claim(checkpointFile, s.Checkpoint)); err != nil {
 		return err
 	}
-	if err := c.sameEverywhere(data); err != nil {
-		return about(f.Files, err)
+	data, err := f.read(c, f.Files, nil)
+	defer release(data)
+	if err := c.agree(err); err != nil {
+		return err
 	}
 	// The summary waits for the first sign of life, so that a refusal is the only line.
 	display, summary := newProgress(c), data.Summary()
@@ -59,7 +54,6 @@ func (f *fitCommand) Run(c *console) error {
 		announce()
 		display.show(p)
 	}
-	s.Cluster, s.Checkpoint, s.CheckpointEvery, s.Resume = c.cluster, f.Out+".checkpoint", f.CheckpointEvery, f.Resume
 	model, err := train.Fit(c.ctx, data, s)
 	display.clear()
 	switch {
@@ -101,16 +95,4 @@ func (f *fitCommand) print(c *console, model *koopman.Model) error {
 	t := table{{plain(fmt.Sprintf("wrote %s: %s, %s, %s, ridge %.3g, dictionary of rank %d of %d",
 		f.Out, d.Dictionary, counted(d.Parameters, "parameter"), counted(d.Delays, "delay"), d.KStep.Ridge, d.Rank, d.Functions))}}
 	return append(t, validationTable(model.Record())...).print(c.out)
-}
-
-// checkOutput refuses a path that cannot be written or that is one of the inputs.
-func checkOutput(path string, inputs ...string) error {
-	if out, err := os.Stat(path); err == nil {
-		for _, input := range inputs {
-			if in, err := os.Stat(input); err == nil && os.SameFile(in, out) {
-				return fmt.Errorf("cannot write %s: it is also an input, which would be lost; name another file", path)
-			}
-		}
-	}
-	return store.CheckWritable(path)
 }

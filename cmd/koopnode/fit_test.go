@@ -4,10 +4,15 @@ import (
 	"fmt"
 	"math"
 	"os"
+	"reflect"
 	"strings"
 	"testing"
 
+	"github.com/alecthomas/kong"
+
 	"github.com/koopnode/koopnode/koopman/series"
+	"github.com/koopnode/koopnode/odeint"
+	"github.com/koopnode/koopnode/train"
 )
 
 func TestFitSaysWhatItReadAndWrote(t *testing.T) {
@@ -28,19 +33,34 @@ func TestModelFlagsReachTheModel(t *testing.T) {
 	withDuffing(t, 20, 20)
 	const network = " --iterations 3 --width 8 --features 3"
 	for flags, want := range map[string]string{
-		"--dictionary dmd --k-step tls --stable":                                                                "dmd: 3 functions|tls, ridge 0.001, stable",
-		"--dictionary poly --degree 2 --truncate 4":                                                             "poly: 6 functions|truncated to 4",
-		"--dictionary rbf --features 9 --k-step fb":                                                             "rbf: 12 functions|fb,",
-		"--dictionary fourier --features 8 --rank 1":                                                            "fourier: 10 functions",
-		"--dictionary mlp --depth 2 --loss linear" + network:                                                    "mlp: 6 functions|linear loss",
-		"--dictionary node --solver tsit5 --rtol 1e-4 --loss paper" + network:                                   "node: 6 functions|paper loss",
-		"--dictionary node --tolerance 1e-30 --optimizer adam --schedule constant --clip 0 --batch 0" + network: "of 3",
+		"--dictionary dmd --k-step tls --stable":                              "dmd: 3 functions|tls, ridge 0.001, stable",
+		"--dictionary poly --degree 2 --truncate 4":                           "poly: 6 functions|truncated to 4",
+		"--dictionary rbf --features 9 --k-step fb":                           "rbf: 12 functions|fb,",
+		"--dictionary fourier --features 8 --rank 1":                          "fourier: 10 functions",
+		"--dictionary mlp --depth 2 --loss linear" + network:                  "mlp: 6 functions|linear loss",
+		"--dictionary node --solver tsit5 --rtol 1e-4 --loss paper" + network: "node: 6 functions|paper loss",
 	} {
 		printed := succeed(t, "fit duffing.csv --out m --delays 0 --ridge 0.001 --json "+flags).out
 		if stored := succeed(t, "info m --json").out; printed != stored {
 			t.Errorf("%s: fit printed\n%s\nand info\n%s", flags, printed, stored)
 		}
 		mentions(t, succeed(t, "info m").out, strings.Split(want, "|")...)
+	}
+}
+
+// The model's file does not show these, so they are followed as far as the settings.
+func TestTrainingFlagsReachTheSettings(t *testing.T) {
+	var parsed commands
+	must(kong.Must(&parsed, kong.Vars{"version": "", "systems": "duffing"}).Parse(strings.Fields(
+		"fit a.csv --out m --tolerance 1e-3 --optimizer adam --schedule constant --clip 0 --batch 7 --rate 0.5 --seed 9 --validation 0.3" +
+			" --solver tsit5 --rtol 1e-4 --atol 1e-5 --gradient checkpointed --components 2 --no-saturation")))
+	got := must(parsed.Fit.settings(parsed.Fit.dictionaryFlags))
+	want := train.Settings{
+		Tolerance: 1e-3, Optimizer: train.Adam, Schedule: train.Constant, Clip: new(0.0), Batch: new(7), Rate: 0.5, Seed: 9, Validation: new(0.3), NoSaturation: true,
+		Network: train.Network{Components: 2, Solver: &odeint.Settings{Method: odeint.Tsit5, RelTol: 1e-4, AbsTol: 1e-5, Gradient: odeint.Checkpointed}},
+	}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got\n%+v\nwant\n%+v", got, want)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"compress/gzip"
 	"fmt"
+	"os"
 	"os/exec"
 	"strings"
 	"syscall"
@@ -38,14 +39,21 @@ func TestLimitsRefuseUnderAGigabyte(t *testing.T) {
 	must(packer.Write(bytes.Repeat([]byte("0.000000000000000,0.000000000000000\n"), 1<<15)))
 	check(t, packer.Close())
 	write(t, "packed.gz", strings.Repeat(member.String(), 2000))
+	// Both are sparse, and so take no room.
+	for name, start := range map[string]string{"huge.npy": npyHeader("187500000, 1"), "padded": content(t, "m")} {
+		write(t, name, start)
+		check(t, os.Truncate(name, 1_500_000_000))
+	}
 
 	const fit, huge = "fit --out new ", " 1000000000000"
 	for line, cause := range map[string]string{
-		fit + "columns.csv":                                "limit of 1048576 columns",
-		fit + "line.csv":                                   "limit",
-		fit + "packed.gz":                                  "expands to more than the limit",
-		fit + "declared.npy":                               "declares",
-		fit + "promised.npy":                               "cut short",
+		fit + "columns.csv":  "limit of 1048576 columns",
+		"info huge.npy":      "not a koopnode model",
+		"info padded":        "does not fit its length",
+		fit + "line.csv":     "limit",
+		fit + "packed.gz":    "expands to more than the limit",
+		fit + "declared.npy": "declares",
+		fit + "promised.npy": "cut short",
 		fit + "ks.csv --dictionary poly --degree 9":        "limit of 4096 functions",
 		fit + "spiral.csv --delays" + huge:                 "limit",
 		fit + "spiral.csv --width" + huge:                  "limit",

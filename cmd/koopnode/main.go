@@ -48,6 +48,8 @@ type console struct {
 	in       io.Reader
 	out, log io.Writer
 	cluster  koopman.Cluster // nil outside MPI
+	given    []*kong.Flag    // those that have had no note; see require
+	guard    *fileGuard
 }
 
 // notef prints one line of progress or warning.
@@ -101,6 +103,16 @@ func helpFor(err error) string {
 		return "koopnode " + failed.Context.Selected().Name
 	}
 	return "koopnode"
+}
+
+// runCommand gives every command plain output, guarded files and notes on idle flags.
+func runCommand(c *console, parsed *kong.Context) error {
+	own := *c
+	own.out, own.given = &plainWriter{to: c.out}, givenFlags(parsed)
+	if err := own.agree(own.guardOutputs(parsed)); err != nil {
+		return err
+	}
+	return parsed.Run(&own)
 }
 
 // run returns the exit status.

@@ -2,6 +2,7 @@ package main
 
 import (
 	"os/exec"
+	"regexp"
 	"runtime"
 	"slices"
 	"strings"
@@ -14,14 +15,19 @@ func commandTree() []*kong.Node {
 	return kong.Must(&commands{}, kong.Vars{"version": "", "systems": "duffing"}).Model.Children
 }
 
+// namesFlag does not take --modes for --mode.
+func namesFlag(text, name string) bool {
+	return regexp.MustCompile("--" + name + `[^a-z-]`).MatchString(text)
+}
+
 func TestHelpCoversEveryCommandAndFlag(t *testing.T) {
 	overview := succeed(t, "--help").out
 	for _, command := range commandTree() {
 		mentions(t, overview, "\n  "+command.Name+" ")
 		help := succeed(t, command.Name+" --help").out
 		for _, flag := range command.Flags {
-			if mentions(t, help, "--"+flag.Name); !strings.HasSuffix(flag.Help, ".") {
-				t.Errorf("the help of %s --%s is no sentence: %q", command.Name, flag.Name, flag.Help)
+			if !namesFlag(help, flag.Name) || !strings.HasSuffix(flag.Help, ".") {
+				t.Errorf("the help of %s --%s is missing or no sentence: %q", command.Name, flag.Name, flag.Help)
 			}
 		}
 	}
@@ -35,7 +41,7 @@ func TestReferenceCoversEveryCommandAndFlag(t *testing.T) {
 	for _, command := range commandTree() {
 		mentions(t, page, "koopnode "+command.Name)
 		for _, flag := range command.Flags {
-			if !strings.Contains(page, "--"+flag.Name) {
+			if !namesFlag(page, flag.Name) {
 				t.Errorf("docs/command-line.md lacks %s --%s", command.Name, flag.Name)
 			}
 		}

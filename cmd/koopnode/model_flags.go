@@ -11,17 +11,17 @@ import (
 // dictionaryFlags choose the dictionary.
 type dictionaryFlags struct {
 	Dictionary string `group:"Model" enum:",node,mlp,dmd,poly,rbf,fourier" default:"" placeholder:"KIND" help:"node, mlp, dmd, poly, rbf or fourier (default: node, or dmd if that validates better)."`
-	Width      *int   `group:"Model" placeholder:"N" help:"Width of the network's hidden state (default: from the data, at least 24)."`
-	FieldWidth *int   `group:"Model" placeholder:"N" help:"Width inside a NODE's vector field."`
-	Degree     *int   `group:"Model" placeholder:"N" help:"Degree of poly (default 3)."`
+	Width      *int   `group:"Model" placeholder:"N" needs:"network" help:"Width of the network's hidden state (default: from the data, at least 24)."`
+	FieldWidth *int   `group:"Model" placeholder:"N" needs:"node" help:"Width inside a NODE's vector field."`
+	Degree     *int   `group:"Model" placeholder:"N" needs:"poly" help:"Degree of poly (default 3)."`
 }
 
 // modelFlags are the rest of train.Settings. A flag that is not given leaves the preset's value.
 type modelFlags struct {
 	Preset       string   `group:"Model" enum:",paper" default:"" placeholder:"paper" help:"Start from the paper's algorithm in place of the defaults."`
-	Features     *int     `group:"Model" placeholder:"N" help:"Number of features (default 22 learned, or 100 for rbf and fourier)."`
-	Depth        *int     `group:"Model" placeholder:"N" help:"Layers of an MLP, or matrices in a NODE's field (default 3)."`
-	Components   *int     `group:"Model" placeholder:"N" help:"Let the network read only N principal components, which helps on wide data."`
+	Features     *int     `group:"Model" placeholder:"N" needs:"features" help:"Number of features (default 22 learned, or 100 for rbf and fourier)."`
+	Depth        *int     `group:"Model" placeholder:"N" needs:"network" help:"Layers of an MLP, or matrices in a NODE's field (default 3)."`
+	Components   *int     `group:"Model" placeholder:"N" needs:"network" help:"Let the network read only N principal components, which helps on wide data."`
 	Delays       *int     `group:"Model" placeholder:"N" help:"Earlier samples that the model sees (default: by validation)."`
 	Feedthrough  bool     `group:"Model" help:"Let a state depend on the input of the same sample."`
 	Rank         *int     `group:"Model" placeholder:"N" help:"Project the states onto N leading singular vectors."`
@@ -29,24 +29,24 @@ type modelFlags struct {
 	KStep        string   `group:"Model" name:"k-step" enum:",ls,tls,fb" default:"" placeholder:"ls|tls|fb" help:"Least squares (default), total least squares or forward-backward."`
 	Truncate     *int     `group:"Model" placeholder:"N" help:"Keep N leading directions of the dictionary in the K-step."`
 	Stable       bool     `group:"Model" help:"Keep the eigenvalues in the unit disc."`
-	NoSaturation bool     `group:"Model" help:"Let forecasts pass an extreme at which the data keeps resting."`
-	Solver       string   `group:"Model" enum:",dopri5,tsit5,bosh3,dop853,rk4,heun,midpoint,euler" default:"" placeholder:"NAME" help:"A NODE's solver: rk4 (default), dopri5, tsit5, bosh3, dop853, heun, midpoint or euler."`
-	SolverSteps  *int     `group:"Model" placeholder:"N" help:"Fixed steps of the solver (default 2 for one that is not adaptive)."`
-	Rtol         *float64 `group:"Model" placeholder:"X" help:"Relative tolerance of an adaptive solver (default 1e-7)."`
-	Atol         *float64 `group:"Model" placeholder:"X" help:"Absolute tolerance of an adaptive solver (default 1e-9)."`
-	Gradient     string   `group:"Model" enum:",adjoint,checkpointed" default:"" placeholder:"KIND" help:"adjoint (default for adaptive solvers) or checkpointed."`
+	NoSaturation bool     `group:"Model" needs:"network,rollout" help:"Let forecasts pass an extreme at which the data keeps resting."`
+	Solver       string   `group:"Model" enum:",dopri5,tsit5,bosh3,dop853,rk4,heun,midpoint,euler" default:"" placeholder:"NAME" needs:"node" help:"A NODE's solver: rk4 (default), dopri5, tsit5, bosh3, dop853, heun, midpoint or euler."`
+	SolverSteps  *int     `group:"Model" placeholder:"N" needs:"node" help:"Fixed steps of the solver (default 2 for one that is not adaptive)."`
+	Rtol         *float64 `group:"Model" placeholder:"X" needs:"node,adaptive" help:"Relative tolerance of an adaptive solver (default 1e-7)."`
+	Atol         *float64 `group:"Model" placeholder:"X" needs:"node,adaptive" help:"Absolute tolerance of an adaptive solver (default 1e-9)."`
+	Gradient     string   `group:"Model" enum:",adjoint,checkpointed" default:"" placeholder:"KIND" needs:"node" help:"adjoint (default for adaptive solvers) or checkpointed."`
 
-	Loss       string   `group:"Training" enum:",paper,linear,rollout" default:"" placeholder:"KIND" help:"paper, linear or rollout (default)."`
-	Horizon    *int     `group:"Training" placeholder:"N" help:"Steps over which forecasts are trained and validated (default 10)."`
-	Iterations *int     `group:"Training" placeholder:"N" help:"Budget of gradient steps (default 2000, or fewer for little data)."`
-	Tolerance  *float64 `group:"Training" placeholder:"X" help:"Stop once the loss is at most X."`
+	Loss       string   `group:"Training" enum:",paper,linear,rollout" default:"" placeholder:"KIND" needs:"loss" help:"paper, linear or rollout (default)."`
+	Horizon    *int     `group:"Training" placeholder:"N" needs:"horizon" help:"Steps over which forecasts are trained and validated, all with one weight. Without it there are 10 and the first count most, so --horizon 10 changes the loss."`
+	Iterations *int     `group:"Training" placeholder:"N" needs:"network" help:"Budget of gradient steps (default 2000, or fewer for little data)."`
+	Tolerance  *float64 `group:"Training" placeholder:"X" needs:"network" help:"Stop once the loss is at most X."`
 	Validation *float64 `group:"Training" placeholder:"SHARE" help:"Share of the data to hold out (default 0.2)."`
-	Optimizer  string   `group:"Training" enum:",soap,adam" default:"" placeholder:"soap|adam" help:"The gradient step (default soap)."`
-	Rate       *float64 `group:"Training" placeholder:"X" help:"Peak learning rate (default: from the widths, at most 0.01)."`
-	Schedule   string   `group:"Training" enum:",cosine,constant" default:"" placeholder:"cosine|constant" help:"How the rate varies (default cosine)."`
-	Clip       *float64 `group:"Training" placeholder:"X" help:"Cut the gradient to X times its recent length (default 2), or 0 for no cut."`
-	Batch      *int     `group:"Training" placeholder:"N" help:"Pairs in an iteration (default: 3840, or more for a large dictionary), or 0 for all."`
-	Seed       uint64   `group:"Training" placeholder:"N" help:"Seed of the weights and the batches."`
+	Optimizer  string   `group:"Training" enum:",soap,adam" default:"" placeholder:"soap|adam" needs:"network" help:"The gradient step (default soap)."`
+	Rate       *float64 `group:"Training" placeholder:"X" needs:"network" help:"Peak learning rate (default: from the widths, at most 0.01)."`
+	Schedule   string   `group:"Training" enum:",cosine,constant" default:"" placeholder:"cosine|constant" needs:"network" help:"How the rate varies (default cosine)."`
+	Clip       *float64 `group:"Training" placeholder:"X" needs:"network" help:"Cut the gradient to X times its recent length (default 2), or 0 for no cut."`
+	Batch      *int     `group:"Training" placeholder:"N" needs:"network" help:"Pairs in an iteration (default: 3840, or more for a large dictionary), or 0 for all."`
+	Seed       uint64   `group:"Training" placeholder:"N" needs:"features" help:"Seed of the weights and the batches."`
 	Threads    int      `group:"Training" placeholder:"N" help:"Threads (default: one for each processor). The result does not depend on it."`
 }
 
@@ -106,6 +106,25 @@ func (f *modelFlags) settings(d dictionaryFlags) (s train.Settings, err error) {
 	}[d.Dictionary]
 	s.Network.Solver = f.solver(r, s.Network.Solver)
 	return s, r.err
+}
+
+// noteIdle tells of the flags that have no effect on these settings.
+func (f *modelFlags) noteIdle(c *console, d dictionaryFlags, s train.Settings) {
+	network := s.Dictionary == nil
+	dictionary := "the dictionary is " + cmp.Or(d.Dictionary, "a network")
+	_, paperLoss := s.Loss.(koopman.Paper)
+	_, linearLoss := s.Loss.(koopman.LinearLoss)
+	validates := s.Validation == nil || *s.Validation > 0
+
+	c.require("network", network, dictionary+", which has no weights to train")
+	// The linear loss also makes a fixed dictionary validate its linear forecast.
+	c.require("loss", network || linearLoss && validates, dictionary+", which has no weights to train")
+	c.require("node", network && s.Network.Family != train.MLP, dictionary+", not node")
+	c.require("poly", d.Dictionary == "poly", dictionary+", not poly")
+	c.require("features", d.Dictionary != "dmd" && d.Dictionary != "poly", dictionary+", whose functions follow from the states alone")
+	c.require("adaptive", s.Network.Solver != nil && s.Network.Solver.Steps == 0, "the solver takes fixed steps")
+	c.require("rollout", !paperLoss && !linearLoss, "only a model trained with the rollout loss saturates")
+	c.require("horizon", validates || network && !paperLoss, "nothing is held out and no forecast is trained")
 }
 
 const mostSolverSteps = 10_000

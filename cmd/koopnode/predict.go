@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strconv"
 
 	"gonum.org/v1/gonum/mat"
 
@@ -17,11 +16,11 @@ type predictCommand struct {
 	File     string   `arg:"" help:"The trajectories to continue."`
 	Steps    int      `required:"" placeholder:"N" help:"Steps to forecast."`
 	Mode     string   `enum:",relift,linear" default:"" placeholder:"relift|linear" help:"Lift again at each step (default), or only once."`
-	Future   string   `placeholder:"FILE" help:"Inputs: row k holds those at the time of forecast row k."`
+	Future   string   `placeholder:"FILE" needs:"stepwise,future" help:"Inputs: row k holds those at the time of forecast row k."`
 	Interval *float64 `placeholder:"SHARE" help:"Add bands that held that share of held-out values, such as 0.9."`
 	Modes    []int    `placeholder:"K" help:"Forecast linearly from these modes only, numbered as by spectrum."`
 	Substeps int      `default:"1" placeholder:"N" help:"Forecast linearly at N times in each step."`
-	Threads  int      `placeholder:"N" help:"Threads (default: one for each processor)."`
+	Threads  int      `placeholder:"N" needs:"stepwise" help:"Threads (default: one for each processor)."`
 	dataFlags
 }
 
@@ -41,9 +40,10 @@ func (p *predictCommand) Run(c *console) error {
 	case p.Interval != nil && !(*p.Interval > 0 && *p.Interval < 1):
 		return usagef("--interval is %g; give a share between 0 and 1, such as 0.9", *p.Interval)
 	}
+	c.require("stepwise", !p.modal(), "--modes and --substeps sum over modes")
 	return p.withModelAndData(c, p.Model, []string{p.File}, func(m *koopman.Model, data dataset) error {
-		ends := lastPieces(data)
-		if values := float64(p.Steps) * float64(p.Substeps) * float64(len(ends.lengths)) * float64(len(data.StateNames())); values > mostValues {
+		ends := series.EndsOf(data)
+		if values := float64(p.Steps) * float64(p.Substeps) * float64(ends.Len()) * float64(len(data.StateNames())); values > mostValues {
 			return fmt.Errorf("the forecasts would hold %.3g values, over the limit of %d; ask for fewer --steps or trajectories at a time", values, mostValues)
 		}
 		bands, err := p.bands(c, m)
@@ -54,45 +54,11 @@ func (p *predictCommand) Run(c *console) error {
 		if err != nil {
 			return err
 		}
+		if p.modal() || p.Mode == "linear" {
+			warnOfLinear(c, m.On(p.Threads, nil), data, p.Steps)
+		}
 		return cmp.Or(p.print(c, ends, forecasts, bands), warn(c, ends, forecasts))
 	})
-}
-
-// ends are the last pieces of trajectories that gaps have split.
-type ends struct {
-	dataset
-	pieces, lengths []int
-}
-
-func lastPieces(data dataset) ends {
-	e, lengths := ends{dataset: data}, data.Lengths()
-	for i, n := range lengths {
-		if i+1 == len(lengths) || data.Label(i+1) != data.Label(i) {
-			e.pieces, e.lengths = append(e.pieces, i), append(e.lengths, n)
-		}
-	}
-	return e
-}
-
-func (e ends) Lengths() []int     { return e.lengths }
-func (e ends) Label(i int) string { return e.dataset.Label(e.pieces[i]) }
-
-func (e ends) ReadRows(i, first int, dst []float64) error {
-	return e.dataset.ReadRows(e.pieces[i], first, dst)
-}
-
-// ahead spells the time that lies part/parts steps past a trajectory's end. A
-// date between samples is the sample's date, a plus sign and the fraction.
-func (e ends) ahead(i, part, parts int) string {
-	row, fraction := e.lengths[i]-1+part/parts, float64(part%parts)/float64(parts)
-	stamp := e.Stamp(e.pieces[i], row)
-	if fraction == 0 {
-		return stamp
-	}
-	if t, err := strconv.ParseFloat(stamp, 64); err == nil && !slices.Contains([]string{"hour", "day", "month"}, e.TimeUnit()) {
-		return strconv.FormatFloat(t+fraction*e.TimeStep(), 'g', 14, 64)
-	}
-	return fmt.Sprintf("%s+%.6g", stamp, fraction)
 }
 
 func (p *predictCommand) bands(c *console, m *koopman.Model) (*mat.Dense, error) {
@@ -106,7 +72,7 @@ func (p *predictCommand) bands(c *console, m *koopman.Model) (*mat.Dense, error)
 	return bands, err
 }
 
-func (p *predictCommand) forecast(c *console, m *koopman.Model, data ends) (forecasts []koopman.Forecast, err error) {
+func (p *predictCommand) forecast(c *console, m *koopman.Model, data *series.Ends) (forecasts []koopman.Forecast, err error) {
 	if !p.modal() {
 		future, err := p.future(c, m, data)
 		if err != nil {
@@ -121,8 +87,8 @@ func (p *predictCommand) forecast(c *console, m *koopman.Model, data ends) (fore
 	for i := range chosen {
 		chosen[i]--
 	}
-	for i, n := range data.lengths {
-		history, err := readRows(data, i, max(0, n-1-m.Delays()), n)
+	for i := range data.Len() {
+		history, err := data.Last(i, m.Delays()+1)
 		if err != nil {
 			return nil, err
 		}
@@ -135,50 +101,65 @@ func (p *predictCommand) forecast(c *console, m *koopman.Model, data ends) (fore
 	return forecasts, nil
 }
 
-// future reads the inputs, and pairs them with trajectories by label where it can.
-func (p *predictCommand) future(c *console, m *koopman.Model, data ends) (future []mat.Matrix, err error) {
+// future reads the inputs that drive each trajectory's forecast.
+func (p *predictCommand) future(c *console, m *koopman.Model, data *series.Ends) (future []mat.Matrix, err error) {
+	needed := p.Steps - 1
+	if m.Feedthrough() {
+		needed++
+	}
 	switch inputs := m.Schema().Inputs; {
-	case p.Future == "" && len(inputs) > 0 && (p.Steps > 1 || m.Feedthrough()):
+	case p.Future == "" && len(inputs) > 0 && needed > 0:
 		return nil, fmt.Errorf("the model needs future values of %s; give them with --future FILE", shortList(inputs))
 	case p.Future == "":
 		return nil, nil
 	case len(inputs) == 0:
 		return nil, usagef("the model has no inputs; leave out --future")
 	}
-	o, err := p.options(c, columnsOf(m))
+	c.require("future", needed > 0, "the inputs of the file's last row drive the only step")
+	set, pairs, err := p.readAhead(c, p.Future, columnsOf(m), data)
 	if err != nil {
 		return nil, err
 	}
-	o.InputsOnly, o.Columns, o.Rows = true, nil, series.Range{}
-	set, err := series.Read(o, p.Future)
-	if err != nil { // the flags that name columns may be meant for FILE alone
-		o.Inputs, o.Time, o.Trajectory, o.Variable, o.Skip = nil, "", "", "", 0
-		if set, _ = series.Read(o, p.Future); set == nil {
-			return nil, err
+	inputs := make([]*mat.Dense, set.Len())
+	for _, i := range pairs {
+		if inputs[i] == nil {
+			inputs[i] = set.Inputs(i)
 		}
-	}
-	byLabel := map[string]mat.Matrix{}
-	for i := range set.Len() {
-		if i+1 < set.Len() && set.Label(i+1) == set.Label(i) {
-			return nil, fmt.Errorf("%s has a gap or an empty value; future inputs must be complete", p.Future)
-		}
-		if rows := set.Inputs(i).RawMatrix().Rows; rows < p.Steps-1 || rows < p.Steps && m.Feedthrough() {
+		if rows := inputs[i].RawMatrix().Rows; rows < needed {
 			return nil, fmt.Errorf("%s has %s of inputs for %s; give more rows or fewer steps", p.Future, counted(rows, "row"), counted(p.Steps, "step"))
 		}
-		future = append(future, set.Inputs(i))
-		byLabel[set.Label(i)] = future[i]
-	}
-	var matched []mat.Matrix
-	for i := range data.lengths {
-		matched = append(matched, byLabel[data.Label(i)])
-	}
-	if !slices.Contains(matched, nil) {
-		return matched, nil
+		future = append(future, inputs[i])
 	}
 	return future, nil
 }
 
-func (p *predictCommand) print(c *console, data ends, forecasts []koopman.Forecast, bands *mat.Dense) error {
+// readAhead reads the inputs of a schema from a file whose rows follow the
+// data's, and returns for each end the number of its trajectory there.
+func (f *dataFlags) readAhead(c *console, path string, match *series.Schema, data *series.Ends) (*series.Set, []int, error) {
+	o, err := f.options(c, match)
+	if err != nil {
+		return nil, nil, err
+	}
+	o.InputsOnly, o.Columns, o.Rows = true, nil, series.Range{}
+	set, err := series.Read(o, path)
+	if err != nil { // the flags that name columns may be meant for the data alone
+		o.Inputs, o.Time, o.Trajectory, o.Variable, o.Skip = nil, "", "", "", 0
+		set, _ = series.Read(o, path)
+	}
+	if set == nil {
+		return nil, nil, err
+	}
+	pairs, warning, err := data.Pair(set)
+	if err != nil {
+		return nil, nil, fmt.Errorf("%s: %w", path, err)
+	}
+	if warning != "" {
+		c.notef("warning: %s: %s", path, warning)
+	}
+	return set, pairs, nil
+}
+
+func (p *predictCommand) print(c *console, data *series.Ends, forecasts []koopman.Forecast, bands *mat.Dense) error {
 	header := append([]string{"trajectory", "t"}, data.StateNames()...)
 	for _, name := range data.StateNames() {
 		if bands != nil {
@@ -196,14 +177,14 @@ func (p *predictCommand) print(c *console, data ends, forecasts []koopman.Foreca
 					row = append(row, v-width, v+width)
 				}
 			}
-			err = out.Write([]string{data.Label(i), data.ahead(i, k+1, p.Substeps)}, row...)
+			err = out.Write([]string{data.Label(i), data.Ahead(i, k+1, p.Substeps)}, row...)
 		}
 	}
 	return cmp.Or(err, out.Flush())
 }
 
 // warn reports forecasts that left the training range, and fails for those that diverged.
-func warn(c *console, data ends, forecasts []koopman.Forecast) error {
+func warn(c *console, data *series.Ends, forecasts []koopman.Forecast) error {
 	tell := func(what string, step func(koopman.Forecast) int) string {
 		failed := func(f koopman.Forecast) bool { return step(f) > 0 }
 		first := slices.IndexFunc(forecasts, failed)

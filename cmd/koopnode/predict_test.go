@@ -56,10 +56,6 @@ func TestInputsMatchTheClosedForm(t *testing.T) {
 		near(t, "the free run's error", decode[struct{ RMSE float64 }](t, succeed(t, "eval m past.csv --json").out).RMSE, 0, 1e-8)
 		refuse(t, 1, "predict m past.csv --steps 3", "future values of u", "--future")
 		refuse(t, 1, "predict m past.csv --steps 30 --future future.csv", "future.csv", "6 rows")
-		succeed(t, "export m --matrices abc")
-		if len(matching("abc/[ABC].*")) != 6 || len(column(t, content(t, "abc/B.csv"), "u")) == 0 {
-			t.Errorf("the matrices are %v", matching("abc/*"))
-		}
 	}
 }
 
@@ -73,6 +69,28 @@ func TestFutureInputsFollowTheirTrajectories(t *testing.T) {
 	write(t, "future.csv", "trajectory,u\nb,0.3\nb,0.4\na,0.1\na,0.2\n")
 	succeed(t, "fit past.csv --out m --inputs u --feedthrough"+exactDMD)
 	follows(t, succeed(t, "predict m past.csv --future future.csv --steps 2").out, "x", 4, func(k int) float64 { return 0.2 * float64(k+1) })
+
+	for rows, want := range map[string]string{
+		"b,0.3\na,0.1\n":        "",
+		"c,0.5\nb,0.3\na,0.1\n": "",
+		"1,0.1\n2,0.3\n":        "paired in order, such as 1 with a",
+		"b,0.1\nc,0.3\n":        "no trajectory is labelled a",
+		"b,0.1\n":               "the only one, b, is used",
+	} {
+		write(t, "future.csv", "trajectory,u\n"+rows)
+		o := succeed(t, "predict m past.csv --future future.csv --steps 1")
+		mentions(t, o.log, want)
+		if warned := strings.Contains(o.log, "labelled"); warned != (want != "") {
+			t.Errorf("%q gave the log %q", rows, o.log)
+		}
+		near(t, "the forecast of a", column(t, o.out, "x")[0], 0.2, 1e-6)
+	}
+	write(t, "future.csv", "u\n0.1\n")
+	if log := succeed(t, "predict m past.csv --future future.csv --steps 1").log; strings.Contains(log, "labelled") {
+		t.Errorf("a series without a label gave %q", log)
+	}
+	write(t, "future.csv", "trajectory,u\nb,0.1\nc,0.1\nd,0.1\n")
+	refuse(t, 1, "predict m past.csv --future future.csv --steps 1", "future.csv", "labelled a")
 }
 
 func TestDatesAreContinued(t *testing.T) {

@@ -8,7 +8,6 @@ import (
 	"strconv"
 	"strings"
 	"text/tabwriter"
-	"unicode"
 
 	"github.com/koopnode/koopnode/koopman"
 )
@@ -32,29 +31,33 @@ func (n number) String() string {
 	return strconv.FormatFloat(float64(n), 'g', 5, 64)
 }
 
+// printJSON escapes the control characters that JSON allows to stand bare, so that names come through whole.
 func printJSON[T any](w io.Writer, v T) error {
-	e := json.NewEncoder(w)
-	e.SetIndent("", "  ")
-	return e.Encode(v)
-}
-
-// plain keeps a user's text from acting on the terminal.
-func plain(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) && r != '\n' {
-			return '?'
+	raw, err := json.MarshalIndent(v, "", "  ")
+	if err != nil {
+		return err
+	}
+	var text strings.Builder
+	for _, r := range string(raw) {
+		if acts(r) {
+			fmt.Fprintf(&text, `\u%04x`, r)
+		} else {
+			text.WriteRune(r)
 		}
-		return r
-	}, text)
+	}
+	_, err = fmt.Fprintln(w, text.String())
+	return err
 }
 
 // table is lines of aligned cells.
 type table [][]string
 
+var oneCell = strings.NewReplacer("\n", " ", "\t", " ")
+
 func (t *table) row(cells ...any) {
 	var line []string
 	for _, cell := range cells {
-		line = append(line, strings.ReplaceAll(plain(fmt.Sprint(cell)), "\n", " "))
+		line = append(line, oneCell.Replace(plain(fmt.Sprint(cell))))
 	}
 	*t = append(*t, line)
 }

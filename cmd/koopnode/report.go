@@ -11,7 +11,7 @@ import (
 type reportCommand struct {
 	Model   string   `arg:"" help:"A model file."`
 	Files   []string `arg:"" name:"file" help:"Data that the model was not fitted to."`
-	Out     string   `required:"" placeholder:"PAGE.html" help:"The page to write."`
+	Out     string   `required:"" placeholder:"PAGE.html" writes:"page" help:"The page to write."`
 	Horizon *int     `placeholder:"N" help:"Steps in each forecast (default: 100, or 1000 if the model holds that long, as far as the data allows)."`
 	Threads int      `placeholder:"N" help:"Threads (default: one for each processor)."`
 	dataFlags
@@ -35,15 +35,12 @@ func (r *reportCommand) Run(c *console) error {
 	if o.Data = shortList(names); r.Rows != "" {
 		o.Data += ", rows " + r.Rows
 	}
-	if err := checkOutput(r.Out, append([]string{r.Model}, r.Files...)...); err != nil {
-		return err
-	}
 	return r.withModelAndData(c, r.Model, r.Files, func(m *koopman.Model, data dataset) error {
 		headline, err := report.Write(c.ctx, r.Out, m.On(r.Threads, nil), data, o)
 		if err != nil {
 			return err
 		}
-		_, err = fmt.Fprintf(c.out, "%s\nwrote %s\n", plain(headline), plain(r.Out))
+		_, err = fmt.Fprintf(c.out, "%s\nwrote %s\n", headline, r.Out)
 		return err
 	})
 }

@@ -10,7 +10,7 @@ import (
 
 type reproduceCommand struct {
 	System  string `arg:"" enum:"duffing,ks" help:"duffing or ks."`
-	Out     string `default:"koopnode-results" placeholder:"DIR" help:"The folder for tables, figures and models (default koopnode-results). Models found there are reused."`
+	Out     string `default:"koopnode-results" placeholder:"DIR" writes:"folder" help:"The folder for tables, figures and models (default koopnode-results). Models found there are reused."`
 	Seeds   int    `default:"1" placeholder:"N" help:"Repeat everything with N seeds of data and weights (default 1)."`
 	Quick   bool   `help:"Use small networks and little data, to see that it runs."`
 	Threads int    `placeholder:"N" help:"Threads (default: one for each processor)."`

@@ -13,7 +13,7 @@ type spectrumCommand struct {
 	Files       []string `arg:"" optional:"" name:"file" help:"Data on which to take the residuals (default: those stored), or with --bags the training data."`
 	MaxResidual *float64 `placeholder:"X" help:"List only eigenvalues whose residual is at most X."`
 	Bags        int      `placeholder:"N" help:"Give each eigenvalue its spread over N resamples of the files."`
-	Seed        uint64   `placeholder:"S" help:"Seed of the resamples."`
+	Seed        uint64   `placeholder:"S" needs:"bags" help:"Seed of the resamples."`
 	JSON        bool     `help:"Print one JSON object."`
 	dataFlags
 }
@@ -48,6 +48,8 @@ func (s *spectrumCommand) Run(c *console) error {
 	if s.Bags != 0 && (len(s.Files) == 0 || s.Bags < 2 || s.Bags > mostBags) {
 		return usagef("--bags takes from 2 to its limit of %d, and the training files after the model", mostBags)
 	}
+	c.require("bags", s.Bags > 0, "nothing is resampled without --bags")
+	c.require("files", len(s.Files) > 0, "no data file is given")
 	return s.withModelAndData(c, s.Model, s.Files, func(m *koopman.Model, data dataset) error {
 		listing, err := s.list(c, m, data)
 		if err != nil {

@@ -17,7 +17,7 @@ import (
 
 type sweepCommand struct {
 	Files      []string  `arg:"" name:"file" help:"The data, as for fit."`
-	Out        string    `default:"koopnode-sweep" placeholder:"DIR" help:"The folder to write to, and to go on from (default koopnode-sweep)."`
+	Out        string    `default:"koopnode-sweep" placeholder:"DIR" writes:"folder" help:"The folder to write to, and to go on from (default koopnode-sweep)."`
 	Test       []string  `placeholder:"FILE" help:"Data to score on, in free runs unless --horizon is given (default: a fifth of the files)."`
 	MLPWidths  []int     `name:"mlp-widths" default:"8,16,32,64" placeholder:"N" help:"Widths of the MLPs (default 8,16,32,64)."`
 	NodeWidths []int     `default:"8,16,32,48" placeholder:"N" help:"Widths of the NODEs, of state and field alike (default 8,16,32,48)."`
@@ -28,6 +28,8 @@ type sweepCommand struct {
 	modelFlags
 }
 
+const sweepJournal, sweepTable, sweepPicture = "journal.safetensors", "sweep.csv", "sweep.png"
+
 func (s *sweepCommand) plan() (p train.Plan, err error) {
 	if s.Seeds < 1 || slices.Min(slices.Concat(s.MLPWidths, s.NodeWidths, []int{1})) < 1 {
 		return p, usagef("--seeds and the widths must be at least 1")
@@ -36,7 +38,7 @@ func (s *sweepCommand) plan() (p train.Plan, err error) {
 		return p, err
 	}
 	p.Settings.Iterations = cmp.Or(p.Settings.Iterations, 500)
-	p.Seeds, p.Journal, p.Trial = s.Seeds, filepath.Join(s.Out, "journal.safetensors"), koopman.Trial{Mode: koopman.Mode(s.Mode), Horizon: p.Settings.Horizon}
+	p.Seeds, p.Journal, p.Trial = s.Seeds, filepath.Join(s.Out, sweepJournal), koopman.Trial{Mode: koopman.Mode(s.Mode), Horizon: p.Settings.Horizon}
 	if s.Test == nil {
 		p.Trial.Horizon = cmp.Or(p.Trial.Horizon, 10)
 	}
@@ -55,6 +57,7 @@ func (s *sweepCommand) Run(c *console) error {
 	if err != nil {
 		return err
 	}
+	s.noteIdle(c, dictionaryFlags{}, p.Settings)
 	data, err := s.read(c, s.Files, nil)
 	if err != nil {
 		return err
@@ -68,7 +71,7 @@ func (s *sweepCommand) Run(c *console) error {
 		defer release(test)
 		p.Test = test
 	}
-	if err := makeFolder(s.Out); err != nil {
+	if err := c.claimFolder(s.Out, map[string]fileKind{sweepJournal: journalFile, sweepTable: tableFile, sweepPicture: pictureFile}); err != nil {
 		return err
 	}
 	c.notef("%s", data.Summary())
@@ -82,7 +85,7 @@ func (s *sweepCommand) Run(c *console) error {
 		return about(s.Files, err)
 	}
 	sizes := train.Sizes(runs)
-	return cmp.Or(runSheet(runs).save(c, filepath.Join(s.Out, "sweep.csv")), sweepFigure(sizes).Save(filepath.Join(s.Out, "sweep.png")), s.print(c, sizes))
+	return cmp.Or(runSheet(runs).save(c, filepath.Join(s.Out, sweepTable)), sweepFigure(sizes).Save(filepath.Join(s.Out, sweepPicture)), s.print(c, sizes))
 }
 
 func runSheet(runs []train.Run) *sheet {

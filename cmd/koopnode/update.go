@@ -5,7 +5,7 @@ import "github.com/koopnode/koopnode/koopman"
 type updateCommand struct {
 	Model  string   `arg:"" help:"A model file."`
 	Files  []string `arg:"" name:"file" help:"The new data."`
-	Out    string   `required:"" placeholder:"MODEL" help:"The model file to write, which may be the same."`
+	Out    string   `required:"" placeholder:"MODEL" writes:"model" help:"The model file to write, which may be the same."`
 	Forget float64  `default:"1" placeholder:"X" help:"Weight left to the old data, from 0 to 1 (default 1)."`
 	dataFlags
 }
@@ -13,9 +13,6 @@ type updateCommand struct {
 func (u *updateCommand) Run(c *console) error {
 	if !(u.Forget >= 0 && u.Forget <= 1) {
 		return usagef("--forget is %g; give a weight from 0 to 1", u.Forget)
-	}
-	if err := checkOutput(u.Out, u.Files...); err != nil {
-		return err
 	}
 	return u.withModelAndData(c, u.Model, u.Files, func(m *koopman.Model, data dataset) error {
 		updated, err := m.Update(c.ctx, data, u.Forget)

@@ -1,0 +1,121 @@
+package main
+
+import (
+	"bytes"
+	"encoding/csv"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strconv"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/koopnode/koopnode/internal/store"
+	"github.com/koopnode/koopnode/koopman"
+)
+
+var matrixFormats = []string{".csv", ".npy"}
+
+func matrixSheet(m *mat.Dense, columns []string) *sheet {
+	return &sheet{names: columns, labels: make([][]string, m.RawMatrix().Rows), values: mat.DenseCopyOf(m).RawMatrix().Data}
+}
+
+// matrixSheets returns the tables of the lifted system by name. One that this model lacks is nil.
+func matrixSheets(m *koopman.Model) map[string]*sheet {
+	a, b, c := m.StateSpace()
+	sheets := map[string]*sheet{"A": matrixSheet(a, m.Functions()), "B": nil, "C": matrixSheet(c, m.Functions())}
+	if b != nil {
+		sheets["B"] = matrixSheet(b, m.Schema().Inputs)
+	}
+	return sheets
+}
+
+// exportMatrices claims all its files before it writes one, so that a refusal leaves no mixture of two models.
+func exportMatrices(c *console, m *koopman.Model, dir string) error {
+	sheets, files := matrixSheets(m), map[string]fileKind{}
+	for name, s := range sheets {
+		for _, format := range matrixFormats {
+			if s != nil {
+				files[name+format] = tableFile
+			}
+		}
+	}
+	if err := c.claimFolder(dir, files); err != nil {
+		return err
+	}
+	for _, name := range slices.Sorted(maps.Keys(sheets)) {
+		if err := replaceMatrix(c, sheets[name], filepath.Join(dir, name)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// replaceMatrix writes a sheet in both formats. For a nil one it removes what
+// an earlier export left, and warns of any other file that could pass for it.
+func replaceMatrix(c *console, s *sheet, stem string) error {
+	exported := s == nil && isExport(stem)
+	for _, format := range matrixFormats {
+		path := stem + format
+		info, err := os.Stat(path)
+		switch {
+		case s != nil:
+			err = s.save(c, path)
+		case err != nil:
+			continue
+		case exported && !c.guard.reads(info):
+			err = removeStale(c, path)
+		default:
+			c.notef("warning: %s is not part of this model, which has no such matrix; it is left as it is", path)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func removeStale(c *console, path string) error {
+	if err := os.Remove(path); err != nil {
+		return fmt.Errorf("cannot write %s: an earlier model's %s is in the way (%w); delete it, or name another folder", filepath.Dir(path), filepath.Base(path), store.Cause(err))
+	}
+	c.notef("removed %s, which belonged to an earlier model", path)
+	return nil
+}
+
+// isExport reports whether stem.csv and stem.npy are a pair as an export writes
+// it: the same numbers, to the byte. A user's own B.csv has no such twin.
+func isExport(stem string) bool {
+	info, err := os.Stat(stem + ".csv")
+	if err != nil || info.Size() > largestMatrixFile {
+		return false
+	}
+	text, err := os.ReadFile(stem + ".csv")
+	if err != nil {
+		return false
+	}
+	rows, err := csv.NewReader(bytes.NewReader(text)).ReadAll()
+	if err != nil || len(rows) < 2 {
+		return false
+	}
+	s := sheet{names: rows[0], labels: make([][]string, len(rows)-1)}
+	for _, cell := range slices.Concat(rows[1:]...) {
+		v, err := strconv.ParseFloat(cell, 64)
+		if err != nil {
+			return false
+		}
+		s.values = append(s.values, v)
+	}
+	want, err := s.encode(true)
+	info, errTwin := os.Stat(stem + ".npy")
+	if err != nil || errTwin != nil || info.Size() != int64(len(want)) {
+		return false
+	}
+	twin, err := os.ReadFile(stem + ".npy")
+	return err == nil && bytes.Equal(twin, want)
+}
+
+// largestMatrixFile is far above any B, so that a large data file of that name is not read.
+const largestMatrixFile = 64 << 20
