@@ -30,6 +30,8 @@ type dataFlags struct {
 	Encoding   string   `group:"Data" placeholder:"NAME" help:"Text encoding, such as shift_jis."`
 	Missing    []string `group:"Data" placeholder:"TEXT" help:"Markers that count as empty values, such as NaN or -99.99."`
 	Skip       int      `group:"Data" placeholder:"N" help:"Lines to pass over at the top of a table."`
+	Angles     []string `group:"Data" placeholder:"NAME" help:"Columns that wrap. The period, 2π or 360, comes from their unit or range, or from NAME=PERIOD."`
+	Frames     bool     `group:"Data" help:"Read an array of time x height x width (x channel) as frames."`
 }
 
 // dataset is a series.Set or a series.Array.
@@ -40,6 +42,10 @@ type dataset interface {
 	Stamp(trajectory, row int) string
 	Summary() string
 	Notes() []string
+	Uneven() bool
+	Periods() []float64
+	ComplexPairs() []int
+	FrameShape() []int
 }
 
 // streamFrom is the size in bytes from which .npy files are streamed, not loaded.
@@ -49,7 +55,7 @@ func (f *dataFlags) options(c *console, match *series.Schema) (o series.Options,
 	o = series.Options{
 		Columns: f.Columns, Inputs: f.Inputs, Time: f.Time, Trajectory: f.Trajectory, Every: f.Every, Variable: f.Variable, RowByRow: f.RowByRow,
 		TimeAlong: series.Axis(f.TimeAlong), DateOrder: series.DateOrder(f.DateOrder), Decimal: series.DecimalMark(f.Decimal),
-		Encoding: f.Encoding, Missing: f.Missing, Skip: f.Skip, Stdin: c.in, Match: match,
+		Encoding: f.Encoding, Missing: f.Missing, Skip: f.Skip, Angles: f.Angles, Frames: f.Frames, Stdin: c.in, Match: match,
 	}
 	if f.Dt != nil {
 		if o.Step = *f.Dt; !(o.Step > 0) {
@@ -89,7 +95,7 @@ func (f *dataFlags) read(c *console, paths []string, match *series.Schema) (data
 		data, err = series.OpenArray(o, paths...)
 	}
 	if errors.Is(err, series.ErrNotStreamable) {
-		data, err = series.Read(o, paths...)
+		data, err = series.ReadContext(c.ctx, o, paths...)
 	}
 	if err != nil {
 		return nil, err

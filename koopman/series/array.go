@@ -1,6 +1,7 @@
 package series
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -40,15 +41,16 @@ type part struct {
 }
 
 // OpenArray opens uncompressed .npy files and reads only their headers, so it is
-// ReadRows that reports a value that is not finite. Other files, and the options
-// Time, Trajectory, RowByRow and Missing, give [ErrNotStreamable].
+// ReadRows that reports a value that is not finite. Other files, complex values,
+// frames that are not stored one after another, and the options Time, Trajectory,
+// RowByRow, Missing and Angles give [ErrNotStreamable].
 func OpenArray(opts Options, paths ...string) (*Array, error) {
 	if err := opts.check(paths); err != nil {
 		return nil, err
 	}
 	a := &Array{}
 	for _, path := range paths {
-		r := a.request(opts, path)
+		r := a.request(context.Background(), opts, path)
 		if err := a.open(r, path); err != nil {
 			_ = a.Close() // the first error is the one to tell
 			return nil, r.fail(err)
@@ -58,8 +60,8 @@ func OpenArray(opts Options, paths ...string) (*Array, error) {
 }
 
 func (a *Array) open(r *request, path string) error {
-	if r.Time != "" && r.Time != none || r.Trajectory != "" && r.Trajectory != none || r.RowByRow || len(r.Missing) > 0 {
-		return fmt.Errorf("%w with --time, --trajectory, --row-by-row or --missing", ErrNotStreamable)
+	if r.Time != "" && r.Time != none || r.Trajectory != "" && r.Trajectory != none || r.RowByRow || len(r.Missing)+len(r.Angles) > 0 {
+		return fmt.Errorf("%w with --time, --trajectory, --row-by-row, --missing or --angles", ErrNotStreamable)
 	}
 	notPlain := fmt.Errorf("%w: it is not a plain .npy file", ErrNotStreamable)
 	if path == "-" {
@@ -93,8 +95,14 @@ func (a *Array) open(r *request, path string) error {
 		return err
 	}
 	p.view, p.offset = b.views[0], offset
+	if p.Imag != nil || p.offsets != nil {
+		return fmt.Errorf("%w: its values are complex, or its frames scattered", ErrNotStreamable)
+	}
 	plan, err := r.plan(&columns{all: make([]column, p.columns)})
 	if err != nil {
+		return err
+	}
+	if err := plan.setFrame(r, p.frame); err != nil {
 		return err
 	}
 	from, to := r.Rows.within(p.rows)

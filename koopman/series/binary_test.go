@@ -78,7 +78,7 @@ func TestBadBinaryFiles(t *testing.T) {
 		npy(ramp(1)):                                                  {"single number"},
 		npy(ramp(16), 2, 2, 2, 2):                                     {"reshape"},
 		npy(ramp(600), 20, 30):                                        {"--time-along"},
-		rawNPY("<c16", "False", "1,", ramp(2)):                        {"complex"},
+		rawNPY("<U1", "False", "1,", ramp(2)):                         {"type U1"},
 		zipped("a.npy", npy(ramp(2), 2), "b.npy", npy(ramp(2), 2)):    {"a, b", "--variable"},
 		zipped("a.npy", npy(ramp(2), 2))[:60]:                         {"damaged"},
 		matlab.file(x[:len(x)-8]):                                     {"cut short"},

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"slices"
 	"strconv"
 
 	"github.com/koopnode/koopnode/koopman/series/internal/ndarray"
@@ -15,10 +16,10 @@ type block struct {
 	views []view
 }
 
-func newBlock(v ndarray.Variable, along Axis) (block, error) {
+func newBlock(v ndarray.Variable, along Axis, see func(*ndarray.Array, Axis) (view, error)) (block, error) {
 	b := block{name: v.Name}
 	for i := range v.Arrays {
-		view, err := newView(&v.Arrays[i], along)
+		view, err := see(&v.Arrays[i], along)
 		if err != nil {
 			return b, err
 		}
@@ -29,26 +30,36 @@ func newBlock(v ndarray.Variable, along Axis) (block, error) {
 	return b, nil
 }
 
-// fits reports whether two blocks have the same trajectories and rows.
-func (b block) fits(other block) bool {
+// fits reports whether another block has the same trajectories and rows.
+func (b block) fits(other block) bool { return b.exceeds(other, 0) }
+
+// exceeds reports whether another block has the same trajectories, with some rows fewer.
+func (b block) exceeds(other block, rows int) bool {
 	if len(b.views) != len(other.views) {
 		return false
 	}
 	for i, v := range b.views {
-		if o := other.views[i]; v.trajectories != o.trajectories && o.trajectories != 1 || v.rows != o.rows {
+		if o := other.views[i]; v.trajectories != o.trajectories && o.trajectories != 1 || v.rows != o.rows+rows {
 			return false
 		}
 	}
 	return true
 }
 
+func (b block) isComplex() bool {
+	return slices.ContainsFunc(b.views, func(v view) bool { return v.Imag != nil })
+}
+
+// An origin is the block and the column there that a column comes from.
+type origin struct{ block, column int }
+
 // An arrayReader reads blocks that lie side by side.
 type arrayReader struct {
 	*request
 	columns
 	blocks      []block
-	origins     [][2]int // each column's block, and its column there
-	time, label int      // columns, or -1
+	origins     []origin
+	time, label int // columns, or -1
 	missing     missing
 	out         *collector
 }
@@ -67,7 +78,13 @@ func (r *request) readBlocks(blocks []block, named, timed bool, declared step, n
 			} else if a.named || timed && k == len(blocks)-1 {
 				name = b.name
 			}
-			a.all, a.origins = append(a.all, column{name: name}), append(a.origins, [2]int{k, j})
+			parts := []column{{name: name, group: b.name}}
+			if b.isComplex() {
+				parts = parts[0].parts()
+			}
+			for _, col := range parts {
+				a.all, a.origins = append(a.all, col), append(a.origins, origin{k, j})
+			}
 		}
 	}
 	var err error
@@ -76,12 +93,23 @@ func (r *request) readBlocks(blocks []block, named, timed bool, declared step, n
 			return nil, err
 		}
 	}
+	if r.timesOnly {
+		a.time = max(a.time, 0)
+	}
 	if a.label, err = a.findOne("--trajectory", r.Trajectory); err != nil {
 		return nil, err
 	}
 	p, err := r.plan(&a.columns, a.time, a.label)
 	if err != nil {
 		return nil, err
+	}
+	if err := p.setFrame(r, blocks[0].views[0].frame); err != nil {
+		return nil, err
+	}
+	for _, i := range p.sources[:min(len(p.sources), len(p.states))] {
+		if b := blocks[a.origins[i].block]; !blocks[0].fits(b) {
+			return nil, fmt.Errorf("variable %s has one row fewer than %s; if it holds inputs, give --inputs %[1]s", show(b.name), show(blocks[0].name))
+		}
 	}
 	p.notes = append(notes, p.notes...)
 	a.out = newCollector(r, p, func(n int) string { return "row " + strconv.Itoa(n-1) })
@@ -106,8 +134,10 @@ func (a *arrayReader) readTrajectory(k, i, number int) error {
 	several := len(first) > 1 || first[0].trajectories > 1
 	var bad error
 	at := func(row, column int) float64 {
-		v := &a.blocks[a.origins[column][0]].views[k]
-		value := v.At(v.index(min(i, v.trajectories-1), row, a.origins[column][1]))
+		value := a.value(k, i, row, column)
+		if row >= a.blocks[a.origins[column].block].views[k].rows {
+			return value
+		}
 		if a.missing.hasNumber(value) && column != a.label {
 			return math.NaN()
 		}
@@ -135,6 +165,9 @@ func (a *arrayReader) readTrajectory(k, i, number int) error {
 		a.out.add(track, row+1, time, values[:len(sources)])
 	}
 	for row := 0; row < first[k].rows && bad == nil; row++ {
+		if row%1024 == 0 && a.ctx.Err() != nil {
+			return a.ctx.Err()
+		}
 		if a.label >= 0 && at(row, a.label) != label {
 			label = at(row, a.label)
 			name := spellTime(label)
@@ -152,4 +185,22 @@ func (a *arrayReader) readTrajectory(k, i, number int) error {
 		}
 	}
 	return bad
+}
+
+// value returns a number of trajectory i of view k, or NaN past the end of inputs
+// that are a row short.
+func (a *arrayReader) value(k, i, row, column int) float64 {
+	from := a.origins[column]
+	v := &a.blocks[from.block].views[k]
+	if row >= v.rows {
+		return math.NaN()
+	}
+	data := v.Data[v.index(min(i, v.trajectories-1), row, from.column)*v.Size:]
+	switch {
+	case a.all[column].part != imaginaryPart:
+		return v.Decode(data)
+	case v.Imag == nil: // MATLAB stores a cell as real where it can
+		return 0
+	}
+	return v.Imag(data)
 }

@@ -18,6 +18,7 @@ type collector struct {
 	filled []int // values that are not empty, for each source
 
 	times    *store[float64] // nil without a time column
+	shown    *store[float64] // the times as the file has them, if clocks were changed
 	places   *store[int32]   // where the rows with times came from
 	dates    *stamp.Calendar // nil unless the times are dates
 	timeName string
@@ -39,7 +40,7 @@ type track struct {
 
 func newCollector(r *request, p *plan, place func(int) string) *collector {
 	return &collector{
-		request: r, plan: p, place: place, values: newStore[float64](p.width()),
+		request: r, plan: p, place: place, values: newStore[float64](max(1, p.width())),
 		filled: make([]int, p.width()), firstsEmpty: make([]int, p.width()), byLabel: map[string]int{},
 	}
 }
@@ -115,7 +116,14 @@ func (c *collector) finish(declared step) (*Set, error) {
 		return nil, fmt.Errorf("has more than the limit of %d rows; split it, or stream it from a plain .npy file", math.MaxInt32)
 	}
 	c.group()
-	c.dropEmptyColumns()
+	if c.timesOnly {
+		return c.listTimes()
+	}
+	if c.frame != nil {
+		c.fillMask()
+	} else {
+		c.dropEmptyColumns()
+	}
 	if c.RowByRow {
 		c.spreadTimes()
 	}
@@ -130,7 +138,8 @@ func (c *collector) finish(declared step) (*Set, error) {
 	if err := c.settleStep(&c.description, declared, c.dates != nil); err != nil {
 		return nil, err
 	}
-	sh.clock = g.clock(&c.description, sh.every)
+	sh.clock, sh.step = g.settledClock(&c.description, sh.every), step{size: c.description.step, unit: c.timeUnit}
+	c.holdLastInputs()
 	return c.cut(sh, g)
 }
 
@@ -171,7 +180,7 @@ func (c *collector) group() {
 // dropEmptyColumns removes states that nobody asked for and that have at most
 // one value, such as a setting noted beside the first row.
 func (c *collector) dropEmptyColumns() {
-	if c.RowByRow || c.guessed == 0 {
+	if c.RowByRow || c.guessed == 0 || c.pairs != nil {
 		return
 	}
 	least := min(2, slices.Max(c.filled[:c.guessed]))
@@ -199,71 +208,6 @@ func pick[T any](all []T, indices []int) []T {
 		picked[k] = all[i]
 	}
 	return picked
-}
-
-// cut splits the tracks at empty values and at gaps in time.
-func (c *collector) cut(sh *sheet, g *grid) (*Set, error) {
-	s := &Set{runs: make([]run, 0, len(c.tracks))}
-	var empty, splits, gaps, firstGap int
-	for _, t := range c.tracks {
-		open, pieces := false, 0
-		for k := range t.rows {
-			row := t.first + k
-			if k > 0 && g.breaksAt(row) {
-				if gaps++; gaps == 1 {
-					firstGap = int(c.places.at(row))
-				}
-				open, pieces = false, 0
-			}
-			if k%sh.every != 0 {
-				continue
-			}
-			if slices.ContainsFunc(c.values.row(row), math.IsNaN) || c.times != nil && math.IsNaN(c.times.at(row)) {
-				open = false
-				empty++
-				continue
-			}
-			if !open {
-				if open, pieces = true, pieces+1; pieces > 1 {
-					splits++
-				}
-				s.runs = append(s.runs, run{sheet: sh, label: t.label, first: row, index: c.Rows.From + k})
-				c.lengths = append(c.lengths, 0)
-			}
-			c.lengths[len(c.lengths)-1]++
-		}
-	}
-	if len(s.runs) == 0 {
-		return nil, fmt.Errorf("every row has an empty value%s; choose columns that are filled together with --columns", c.firstEmpty())
-	}
-	if empty > 0 {
-		c.note("left out %s with an empty value%s, making %s", count(empty, "row"), c.firstEmpty(), count(splits, "split"))
-	}
-	if gaps > 0 {
-		c.note("split at %s in time (first before %s)", count(gaps, "gap"), c.place(firstGap))
-	}
-	if short := len(c.tracks) - countFunc(c.tracks, func(t track) bool { return t.rows > 0 }); short > 0 {
-		c.note("--rows %v leaves nothing of %s", c.Rows, count(short, "trajectory"))
-	}
-	isLone := func(t track) bool { return t.seen == 1 }
-	if lone := countFunc(c.tracks, isLone); lone > 0 && lone < len(c.tracks) {
-		c.note("only one row in %s (first %s); check the labels", count(lone, "trajectory"), show(c.tracks[slices.IndexFunc(c.tracks, isLone)].label))
-	}
-	s.description = c.description
-	return s, nil
-}
-
-func (c *collector) firstEmpty() string {
-	first := -1
-	for j, place := range c.firstsEmpty {
-		if place > 0 && (first < 0 || place < c.firstsEmpty[first]) {
-			first = j
-		}
-	}
-	if first < 0 {
-		return " in " + show(c.timeName)
-	}
-	return fmt.Sprintf(" (first at %s, in %s)", c.place(c.firstsEmpty[first]), show(slices.Concat(c.states, c.inputs)[first]))
 }
 
 func countFunc[T any](all []T, holds func(T) bool) (n int) {

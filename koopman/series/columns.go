@@ -11,6 +11,9 @@ import (
 type column struct {
 	name, unit string
 	unfit      string // why it is no state unless asked for; empty if it is one
+	part       string // realPart or imaginaryPart, for one of the two columns of a complex value
+	whole      string // the name of that value
+	group      string // the array that it is a column of
 }
 
 // columns are those of one file.
@@ -59,19 +62,54 @@ func (c *columns) find(flag string, specs ...string) ([]int, error) {
 			return nil, fmt.Errorf("%s %s fits columns %d and %d; give the number of one", flag, show(spec), found[0]+1, found[1]+1)
 		}
 		if len(found) == 0 {
-			from, to, ok := parseSpan(spec)
-			if !ok || from < 1 || to < from || to > len(c.all) {
-				return nil, fmt.Errorf("no column %s for %s; %s", show(spec), flag, c.offer())
-			}
-			for i := from; i <= to; i++ {
-				found = append(found, i-1)
-			}
+			found = c.inGroup(spec)
+		}
+		if len(found) == 0 {
+			found = c.inSpan(spec)
+		}
+		if len(found) == 0 {
+			return nil, fmt.Errorf("no column %s for %s; %s", show(spec), flag, c.offer())
 		}
 		if indices = append(indices, found...); len(indices) > len(c.all) {
 			return nil, fmt.Errorf("%s lists a column twice; give each once", flag)
 		}
 	}
 	return indices, nil
+}
+
+// inGroup returns the columns of the array or the complex value that has a name.
+func (c *columns) inGroup(name string) (found []int) {
+	for i, col := range c.all {
+		if name != "" && (strings.EqualFold(col.group, name) || strings.EqualFold(col.whole, name)) {
+			found = append(found, i)
+		}
+	}
+	return found
+}
+
+// inSpan returns the columns with a number or a span of them. The two parts of a
+// complex value share a number, as they share a column of the file.
+func (c *columns) inSpan(spec string) (found []int) {
+	from, to, ok := parseSpan(spec)
+	if !ok || from < 1 {
+		return nil
+	}
+	number := 0
+	for i, col := range c.all {
+		if col.part != imaginaryPart {
+			number++
+		}
+		if number > to {
+			break
+		}
+		if number >= from {
+			found = append(found, i)
+		}
+	}
+	if number < to {
+		return nil
+	}
+	return found
 }
 
 // findOne resolves --time or --trajectory. It returns -1 if they name no column.

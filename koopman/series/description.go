@@ -15,7 +15,11 @@ type description struct {
 	step           float64
 	timeUnit       string
 	stepSource     string // where the step came from; empty when it was assumed
-	lengths        []int  // nil for an Array, which may have too many to keep
+	uneven         bool
+	periods        []float64 // of the states, then the inputs; nil without angles
+	pairs          []int     // the columns that hold real parts
+	frame          []int
+	lengths        []int // nil for an Array, which may have too many to keep
 	files          []string
 	notes          []string
 }
@@ -35,11 +39,29 @@ func (d *description) Units() []string {
 }
 
 // TimeStep returns the time between consecutive rows, which is 1 when nothing
-// tells it.
+// tells it. For uneven data it is the typical time.
 func (d *description) TimeStep() float64 { return d.step }
 
+// Uneven reports whether rows are not all one TimeStep apart. [Set.ReadTimes]
+// then tells when each was taken.
+func (d *description) Uneven() bool { return d.uneven }
+
+// Periods returns the period of each state and then of each input, which is 0
+// for a column that is no angle. It returns nil if none is.
+func (d *description) Periods() []float64 { return slices.Clone(d.periods) }
+
+// ComplexPairs returns the columns, counted from 0 through the states and then
+// the inputs, that hold the real part of a complex value. The next column holds
+// its imaginary part.
+func (d *description) ComplexPairs() []int { return slices.Clone(d.pairs) }
+
+// FrameShape returns the height, the width and any number of channels of the
+// frame that the states make in row-major order, or nil if they make none. A
+// complex pair counts as one value.
+func (d *description) FrameShape() []int { return slices.Clone(d.frame) }
+
 // TimeUnit returns the unit of the time step, or "" when it is unknown. For
-// dates it is "s", "hour", "day" or "month".
+// dates it is "s", "hour", "day", "working day" or "month".
 func (d *description) TimeUnit() string { return d.timeUnit }
 
 // Lengths returns the number of rows in each trajectory.
@@ -69,7 +91,21 @@ func (d *description) summary(rows, trajectories int) string {
 	} else if len(d.files) > 0 {
 		step += " (" + d.stepSource + ")"
 	}
-	return fmt.Sprintf("%s, step %s\n%s; %s", size, step, role(d.states, "state"), role(d.inputs, "input"))
+	if d.uneven {
+		size, step = size+", uneven", "typically "+step
+	}
+	states := role(d.states, "state")
+	if d.frame != nil {
+		states = count(len(d.states), "state") + " in frames of " + spellShape(d.frame)
+	}
+	if d.pairs != nil {
+		states += " (" + count(len(d.pairs), "complex pair") + ")"
+	}
+	return fmt.Sprintf("%s, step %s\n%s; %s", size, step, states, role(d.inputs, "input"))
+}
+
+func spellShape(shape []int) string {
+	return strings.ReplaceAll(strings.Trim(fmt.Sprint(shape), "[]"), " ", " x ")
 }
 
 func (d *description) width() int { return len(d.states) + len(d.inputs) }
@@ -98,7 +134,7 @@ func role(names []string, noun string) string {
 }
 
 func spellStep(step float64, unit string) string {
-	if step != 1 && slices.Contains([]string{"hour", "day", "month", "year"}, unit) {
+	if step != 1 && slices.Contains([]string{"hour", "day", "month", "year", workingDay}, unit) {
 		unit += "s"
 	}
 	return strings.TrimSpace(fmt.Sprintf("%.6g %s", step, show(unit)))

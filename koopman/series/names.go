@@ -15,8 +15,8 @@ var (
 	timeName = regexp.MustCompile(`^(?:(?:elapsed|sample|sim|local|utc|unix) ?)?(?:t|times?|dates?|date ?time|time ?stamps?|zeit|datum|temps|fecha|tiempo|tempo)` +
 		`(?:[ /](s|sec|secs|seconds|ms|us|μs|ns|min|minutes|h|hours|days|years|utc|local))?$`)
 	periodName        = regexp.MustCompile(`^(year|yr|month|week|day|hour|minute|second|sec)s?$`)
-	trajectoryName    = regexp.MustCompile(`^traj(ectory|ectories)? ?(id|no|number|index)?$`)
-	experimentName    = regexp.MustCompile(`^(run|trial|episode|experiment) ?(id|no|number|index)?$`)
+	trajectoryName    = regexp.MustCompile(`^(traj(ectory|ectories)? ?(id|no|number|index)?|unique id)$`)
+	experimentName    = regexp.MustCompile(`^((run|trial|episode|experiment) ?(id|no|number|index)?|(series|item) ?id)$`)
 	rowCounterName    = regexp.MustCompile(`^(|#|index|idx|row|sample|unnamed: 0)$`)
 	summaryRowName    = regexp.MustCompile(`^((grand )?totals?|sum|mean|average):?$`)
 	compactDateName   = regexp.MustCompile(`date|datum|fecha|month|yyyy`)

@@ -20,6 +20,7 @@ func New(step float64, trajectories ...mat.Matrix) (*Set, error) {
 		return nil, err
 	}
 	sh := &sheet{values: newStore[float64](width), every: 1, clock: clock{step: step}}
+	sh.step.size = step
 	s := &Set{description: description{states: numbered("x", width), step: step, stepSource: "given"}}
 	for _, m := range trajectories {
 		rows, _ := m.Dims()
@@ -79,6 +80,10 @@ func (s *Set) WithInputs(inputs ...mat.Matrix) (*Set, error) {
 	states := len(s.states)
 	out := &Set{description: s.description, runs: slices.Clone(s.runs)}
 	out.inputs, out.units = numbered("u", width), s.Units()[:states]
+	out.pairs = slices.DeleteFunc(s.ComplexPairs(), func(j int) bool { return j >= states })
+	if s.periods != nil {
+		out.periods = slices.Concat(s.periods[:states], make([]float64, width))
+	}
 	sheets := map[*sheet]*sheet{}
 	for i, u := range inputs {
 		rows, _ := u.Dims()
@@ -88,11 +93,9 @@ func (s *Set) WithInputs(inputs ...mat.Matrix) (*Set, error) {
 		r := &out.runs[i]
 		if sheets[r.sheet] == nil {
 			// Rows keep their places, by which the clock knows them.
-			wider := &sheet{values: newStore[float64](states + width), every: r.every, clock: r.clock}
-			for range r.values.rows {
-				wider.values.add()
-			}
-			sheets[r.sheet] = wider
+			wider := *r.sheet
+			wider.values = filledStore(states+width, r.values.rows)
+			sheets[r.sheet] = &wider
 		}
 		r.sheet = sheets[r.sheet]
 		for k := range s.lengths[i] {

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/koopnode/koopnode/koopman/series/internal/stamp"
 )
 
 // Options say how to read files. The zero value works out all that a file
@@ -53,6 +55,13 @@ type Options struct {
 	Missing []string
 	// Skip is a number of lines to pass over at the top of a table (--skip).
 	Skip int
+	// Angles are the states and inputs that wrap (--angles). A number counts among
+	// those. The period, 2π or 360, comes from a column's unit or else from its
+	// range; "NAME=24" gives another.
+	Angles []string
+	// Frames reads an array of time × height × width, or that × channel, with a
+	// frame as each state (--frames). With AlongColumns, time is the last axis.
+	Frames bool
 
 	// Match asks for the columns of a model. They are found by name in any
 	// order, or by position if the file has no header or if Columns or Inputs
@@ -71,6 +80,11 @@ type Schema struct {
 	// another is refused, unless Step is 1 with no unit, which means unknown.
 	Step     float64
 	TimeUnit string
+	// Uneven says that the model takes any times. Files may then have any steps,
+	// and missing rows do not split them. Without it, the data is always even.
+	Uneven bool
+	// Frame is the shape of the model's frames, if it has any. It implies Options.Frames.
+	Frame []int
 }
 
 // An Axis is the direction in which time runs. The zero value works it out.
@@ -90,6 +104,8 @@ const (
 	DayFirst   DateOrder = "dmy"
 	MonthFirst DateOrder = "mdy"
 )
+
+var orderNames = [...]DateOrder{stamp.DayFirst: DayFirst, stamp.MonthFirst: MonthFirst}
 
 // A DecimalMark precedes a number's fraction. The zero value works it out.
 type DecimalMark string

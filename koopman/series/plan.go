@@ -2,6 +2,7 @@ package series
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -12,9 +13,12 @@ import (
 // A request is the Options for one file.
 type request struct {
 	Options
-	name    string       // of the file
-	matched string       // what Match stands for in messages
-	earlier *description // of the files before, if there are any
+	ctx       context.Context
+	model     *Schema      // Match as the caller gave it; later files match the first, too
+	timesOnly bool         // whether the file is a list of times to forecast at
+	name      string       // of the file
+	matched   string       // what Match stands for in messages
+	earlier   *description // of the files before, if there are any
 }
 
 // A plan says which columns of a file become the states and inputs.
@@ -26,6 +30,9 @@ type plan struct {
 
 // plan gives the columns their roles. The reserved ones hold times and labels.
 func (r *request) plan(c *columns, reserved ...int) (*plan, error) {
+	if r.timesOnly {
+		return &plan{}, nil
+	}
 	taken := make([]bool, len(c.all))
 	for _, i := range reserved {
 		if i >= 0 {
@@ -73,6 +80,9 @@ func (r *request) plan(c *columns, reserved ...int) (*plan, error) {
 		p.units = append(p.units, c.all[i].unit)
 	}
 	p.name(r, c, data, len(states))
+	if !r.RowByRow {
+		p.findPairs(c)
+	}
 	return p, nil
 }
 
@@ -103,11 +113,16 @@ func (p *plan) name(r *request, c *columns, data []int, states int) {
 		return
 	}
 	names, seen := make([]string, len(p.sources)), map[string]int{}
+	data = slices.DeleteFunc(slices.Clone(data), func(i int) bool { return c.all[i].part == imaginaryPart })
 	for k, i := range p.sources {
-		name := c.all[i].name
+		name, part := c.all[i].name, c.all[i].part
 		if name == "" {
+			if part == imaginaryPart {
+				i--
+			}
 			rank, _ := slices.BinarySearch(data, i)
-			if name = "x" + strconv.Itoa(rank+1); k >= states {
+			name = "x" + strconv.Itoa(rank+1) + part
+			if k >= states {
 				name = "u" + name[1:]
 			}
 		}

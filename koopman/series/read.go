@@ -3,8 +3,10 @@ package series
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"compress/flate"
 	"compress/gzip"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -20,14 +22,20 @@ import (
 )
 
 // Read reads files into one Set. Each file gives at least one trajectory, and all
-// must have the columns and the step of the first. The path "-" is standard input.
+// must have the columns of the first. The path "-" is standard input.
 func Read(opts Options, paths ...string) (*Set, error) {
+	return ReadContext(context.Background(), opts, paths...)
+}
+
+// ReadContext is [Read] that returns the context's error as soon as that is done,
+// even while it waits for a pipe.
+func ReadContext(ctx context.Context, opts Options, paths ...string) (*Set, error) {
 	if err := opts.check(paths); err != nil {
 		return nil, err
 	}
 	all := &Set{}
 	for _, path := range paths {
-		r := all.request(opts, path)
+		r := all.request(ctx, opts, path)
 		s, err := r.read(path)
 		if err != nil {
 			return nil, r.fail(err)
@@ -42,18 +50,26 @@ func Read(opts Options, paths ...string) (*Set, error) {
 		}
 		all.lengths = append(all.lengths, s.lengths...)
 	}
+	if len(opts.Angles) > 0 && !opts.InputsOnly {
+		if err := all.markAngles(opts.Angles); err != nil {
+			return nil, fmt.Errorf("%s: %w", list(all.files), err)
+		}
+	}
+	if opts.Match == nil {
+		all.suggestAngles()
+	}
 	return all, nil
 }
 
 // request returns the request for the next file, which must match those read so far.
-func (d *description) request(opts Options, path string) *request {
-	r := &request{Options: opts, name: path, matched: "the model"}
+func (d *description) request(ctx context.Context, opts Options, path string) *request {
+	r := &request{Options: opts, ctx: ctx, model: opts.Match, name: path, matched: "the model"}
 	if path == "-" {
 		r.name = "standard input"
 	}
 	if d.files != nil {
 		if r.earlier = d; opts.Match == nil {
-			r.Match, r.matched = &Schema{States: d.states, Inputs: d.inputs}, show(d.files[0])
+			r.Match, r.matched = &Schema{States: d.states, Inputs: d.inputs, Frame: d.frame}, show(d.files[0])
 		}
 	}
 	return r
@@ -63,7 +79,9 @@ func (d *description) request(opts Options, path string) *request {
 func (d *description) merge(file *description, name string) {
 	if d.files == nil {
 		d.states, d.inputs, d.units = file.states, file.inputs, file.units
+		d.pairs, d.frame = file.pairs, file.frame
 	}
+	d.uneven = d.uneven || file.uneven
 	if d.stepSource == "" {
 		d.step, d.timeUnit, d.stepSource = file.step, file.timeUnit, file.stepSource
 	}
@@ -97,7 +115,28 @@ func (r *request) fail(err error) error {
 	return fmt.Errorf("%s: %w", show(r.name), err)
 }
 
+// read reads one file. Nothing can interrupt a read from a pipe, so that is left
+// to a goroutine, which ends with the read.
 func (r *request) read(path string) (*Set, error) {
+	if r.ctx.Done() == nil {
+		return r.readFile(path)
+	}
+	var s *Set
+	done := make(chan error, 1)
+	go func() {
+		var err error
+		s, err = r.readFile(path)
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return s, cmp.Or(r.ctx.Err(), err)
+	case <-r.ctx.Done():
+		return nil, r.ctx.Err()
+	}
+}
+
+func (r *request) readFile(path string) (*Set, error) {
 	in := r.Stdin
 	if path != "-" {
 		f, err := os.Open(path)
@@ -109,8 +148,8 @@ func (r *request) read(path string) (*Set, error) {
 	} else if in == nil {
 		in = os.Stdin
 	}
-	var budget limit.Budget
-	return r.readStream(budget.Source(in), &budget, 0)
+	budget := limit.NewBudget(r.ctx)
+	return r.readStream(budget.Source(in), budget, 0)
 }
 
 // foreign lists formats that are not read, by their first bytes, with what to do.

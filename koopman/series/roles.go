@@ -130,6 +130,7 @@ func (f *roleFinder) time(given, label int) timeField {
 			return isDate(i) && (i == 0 || f.all[i].unfit == unfitDates || compactDateName.MatchString(f.keys[i]))
 		},
 		isClock,
+		func(i int) bool { return f.keys[i] == "ds" && label >= 0 && f.keys[label] == "unique id" }, // the panel layout
 	} {
 		if i < 0 {
 			i = f.first(test)
@@ -143,6 +144,9 @@ func (f *roleFinder) time(given, label int) timeField {
 	}
 	if i < 0 {
 		i = f.first(func(i int) bool { return periodName.MatchString(f.keys[i]) && (i == 0 || f.risesEvenly(i, label)) })
+	}
+	if i < 0 && f.timesOnly {
+		i = f.first(func(i int) bool { return f.all[i].unfit == "" })
 	}
 	if i < 0 {
 		return timeField{}

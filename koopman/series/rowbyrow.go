@@ -32,7 +32,7 @@ func (c *collector) spreadTimes() {
 		return
 	}
 	perRow, rowStep := len(c.sources), math.Inf(1)
-	for _, d := range (&grid{times: c.times, tracks: c.tracks}).intervals() {
+	for _, d := range (&grid{clock: clock{times: c.times}, tracks: c.tracks}).intervals() {
 		if d != 0 {
 			rowStep = min(rowStep, math.Abs(d))
 		}

@@ -39,6 +39,9 @@ func (t *table) readRows() (*Set, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := p.setFrame(t.request, nil); err != nil {
+		return nil, err
+	}
 	if t.RowByRow {
 		p.keepMonthColumns(&t.columns)
 	}
@@ -53,7 +56,7 @@ func (t *table) readRows() (*Set, error) {
 		i := r.time.parts[0]
 		r.out.keepTimes(t.title(i), cmp.Or(t.all[i].unit, timeUnitOf(t.all[i].name)))
 		if r.time.dated {
-			r.out.dates = &stamp.Calendar{Order: map[DateOrder]stamp.Order{DayFirst: stamp.DayFirst, MonthFirst: stamp.MonthFirst}[t.DateOrder]}
+			r.out.dates = &stamp.Calendar{Order: stamp.Order(slices.Index(orderNames[:], t.DateOrder))}
 		}
 	}
 	if r.label < 0 {

@@ -19,6 +19,9 @@ type sheet struct {
 	values *store[float64]
 	every  int // stored rows for each row of a trajectory
 	clock  clock
+
+	step     step // between the rows of a trajectory, as the file or a flag told it
+	ownTimes bool // whether the rows are at their clock's times, not a step apart
 }
 
 // A run says where a trajectory lies in its sheet.

@@ -1,6 +1,7 @@
 package series
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 )
@@ -26,15 +27,20 @@ func (s step) in(unit string) float64 {
 	return s.size
 }
 
+// comparable reports whether a step can be given in a unit. Months and working
+// days have no fixed length.
+func (s step) comparable(unit string) bool {
+	counted := func(unit string) bool { return unit == "month" || unit == workingDay }
+	return s.unit == unit || !(counted(s.unit) && (secondsIn[unit] > 0 || counted(unit)) || counted(unit) && secondsIn[s.unit] > 0)
+}
+
 func (s step) agrees(size float64, unit string) bool {
-	if s.unit == "month" && secondsIn[unit] > 0 || unit == "month" && secondsIn[s.unit] > 0 {
-		return false
-	}
-	return math.Abs(s.in(unit)-size) <= (0.01+s.doubt)*size
+	return s.comparable(unit) && math.Abs(s.in(unit)-size) <= (sameRate+s.doubt)*size
 }
 
 // settleStep sets the step of d from the first that tells one: --dt, the file
-// itself, Match, the files before. All that tell one must agree, but --dt overrides the file.
+// itself, Match, the files before. All that tell one must agree, but --dt overrides the file,
+// and runs at different rates make the data uneven where that may be.
 func (r *request) settleStep(d *description, own step, dated bool) error {
 	if r.Step > 0 {
 		if own.size > 0 && !own.agrees(r.Step, own.unit) {
@@ -50,10 +56,13 @@ func (r *request) settleStep(d *description, own step, dated bool) error {
 	if !finite(own.size) {
 		return fmt.Errorf("the step times --every %d is too large a number; give a smaller --dt", r.Every)
 	}
-	if m := r.Match; m != nil && m.Step > 0 && (m.Step != 1 || m.TimeUnit != "") {
+	if m := r.Match; m != nil && m.Step > 0 && (m.Step != 1 || m.TimeUnit != "" || m.Uneven) {
 		// A step without a unit for data with dates was set by --dt.
 		if own.size == 0 || dated && m.TimeUnit == "" && r.Step == 0 {
 			own = step{size: m.Step, unit: m.TimeUnit, source: "as " + r.matched}
+		} else if m.Uneven && own.comparable(m.TimeUnit) {
+			d.uneven = !own.agrees(m.Step, m.TimeUnit)
+			own.size, own.unit = own.in(m.TimeUnit), cmp.Or(m.TimeUnit, own.unit)
 		} else if !own.agrees(m.Step, m.TimeUnit) {
 			return fmt.Errorf("the step is %s (%s), but %s has %s; thin finer data with --every, or give --dt if only the unit differs",
 				spellStep(own.size, own.unit), own.source, r.matched, spellStep(m.Step, m.TimeUnit))
@@ -62,6 +71,12 @@ func (r *request) settleStep(d *description, own step, dated bool) error {
 	if e := r.earlier; e != nil && e.stepSource != "" {
 		if own.size == 0 {
 			own = step{size: e.step, unit: e.timeUnit, source: e.stepSource}
+		} else if !own.agrees(e.step, e.timeUnit) && r.mayBeUneven() && own.comparable(e.timeUnit) {
+			d.uneven = true
+			if !e.uneven && r.model == nil {
+				d.notes = append(d.notes, fmt.Sprintf("the step is %s, but %s has %s, so each row keeps its own time; give --dt if only the unit differs",
+					spellStep(own.size, own.unit), show(e.files[0]), spellStep(e.step, e.timeUnit)))
+			}
 		} else if !own.agrees(e.step, e.timeUnit) {
 			return fmt.Errorf("the step is %s, but %s has %s; resample one of them, or give --dt if only the unit differs",
 				spellStep(own.size, own.unit), show(e.files[0]), spellStep(e.step, e.timeUnit))

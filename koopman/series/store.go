@@ -57,3 +57,12 @@ func (s *store[T]) narrow(keep []int) {
 		s.chunks[i] = chunk[:s.width<<s.shift]
 	}
 }
+
+// filledStore returns a store of rows of zeros.
+func filledStore(width, rows int) *store[float64] {
+	s := newStore[float64](width)
+	for range rows {
+		s.add()
+	}
+	return s
+}

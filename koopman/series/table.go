@@ -65,6 +65,7 @@ func (r *request) readTable(source cell.Source, separator byte, noun string) (*S
 			return t.readTransposed()
 		}
 	}
+	t.findComplex()
 	if err := t.findFormat(); err != nil {
 		return nil, err
 	}
@@ -131,6 +132,32 @@ func (t *table) each(visit func(line) error) error {
 		}
 	}
 	return nil
+}
+
+// A rewritten source changes the cells of another's rows.
+type rewritten struct {
+	cell.Source
+	change func(from, to *cell.Row)
+	from   cell.Row
+}
+
+func (r *rewritten) Next(row *cell.Row) error {
+	if err := r.Source.Next(&r.from); err != nil {
+		return err
+	}
+	row.Reset(r.from.Line)
+	row.Comment = r.from.Comment
+	r.change(&r.from, row)
+	return nil
+}
+
+// rewrite changes the cells of every row: those of the sample now, the rest as they come.
+func (t *table) rewrite(change func(from, to *cell.Row)) {
+	for k, l := range t.sample {
+		t.sample[k].Row = &cell.Row{Line: l.Line}
+		change(l.Row, t.sample[k].Row)
+	}
+	t.source = &rewritten{Source: t.source, change: change}
 }
 
 func (t *table) kindOf(text []byte) cell.Kind {

@@ -200,7 +200,7 @@ func TestSeveralFiles(t *testing.T) {
 	s := must(series.Read(opts{}, a, b))
 	same(t, "values", values(s), [][]float64{cleanValues[0], {2, 1, 4, 3}})
 	same(t, "label and time", names{filepath.Base(s.Label(1)), s.Stamp(1, 2)}, names{"b.csv:0", "1"})
-	_, err := series.Read(opts{}, a, save(t, "c.csv", "t,x,y\n0,1,2\n2,3,4\n"))
+	_, err := series.Read(opts{Match: &series.Schema{States: names{"x", "y"}}}, a, save(t, "c.csv", "t,x,y\n0,1,2\n2,3,4\n"))
 	refused(t, err, "c.csv: the step is 2", "a.csv has 0.5")
 	_, err = series.Read(opts{}, a, save(t, "d.csv", "x\n1\n"))
 	refused(t, err, "d.csv: no column y", "a.csv")

@@ -68,6 +68,8 @@ func (r *request) orient(rows, columns int) (along Axis, notes []string, err err
 	switch {
 	case r.TimeAlong != "":
 		return r.TimeAlong, nil, nil
+	case r.timesOnly && rows == 1:
+		return AlongColumns, nil, nil
 	case r.RowByRow, columns == want:
 		return AlongRows, nil, nil
 	case rows == want && (columns > rows || rows > fewStates) && (rows > 1 || columns >= manyTimes),

@@ -61,11 +61,14 @@ func (r *request) chooseVariables(vs variables) (variables, error) {
 			}
 			chosen = append(chosen, v)
 		}
-		return chosen, nil
+		return chosen.with(r.inputVariables(usable)), nil
 	}
 	data := variables(slices.DeleteFunc(slices.Clone(usable), func(v ndarray.Variable) bool {
 		return isTimeVariable(v) || strings.EqualFold(v.Name, r.Time)
 	}))
+	if r.timesOnly && len(data) < len(usable) {
+		return slices.DeleteFunc(usable, func(v ndarray.Variable) bool { _, isData := data.find(v.Name); return isData })[:1], nil
+	}
 	if len(data) == 0 {
 		if i := slices.IndexFunc(vs, func(v ndarray.Variable) bool { return v.Err != nil }); i >= 0 {
 			return nil, fmt.Errorf("variable %s %w", show(vs[i].Name), vs[i].Err)
@@ -75,10 +78,47 @@ func (r *request) chooseVariables(vs variables) (variables, error) {
 	if len(data) == 1 {
 		return data, nil
 	}
-	if chosen = r.variablesAsColumns(usable); chosen == nil {
+	if inputs := r.inputVariables(data); len(inputs) == len(data)-1 && len(r.Columns) == 0 && !r.InputsOnly {
+		all := inputs.with(data) // the one that is left holds the states
+		return all[len(inputs):].with(inputs), nil
+	}
+	chosen = r.variablesAsColumns(usable)
+	if chosen == nil {
 		return nil, fmt.Errorf("holds several arrays (%s); choose one with --variable, or several joined by commas", data.names())
 	}
 	return chosen, nil
+}
+
+// with returns vs and then those of others that it lacks.
+func (vs variables) with(others variables) variables {
+	all := slices.Clone(vs)
+	for _, v := range others {
+		if !slices.ContainsFunc(all, func(have ndarray.Variable) bool { return have.Name == v.Name }) {
+			all = append(all, v)
+		}
+	}
+	return all
+}
+
+// holding returns the variable that has a name, or that has a column of that name.
+func (vs variables) holding(name string) (ndarray.Variable, bool) {
+	whole := strings.TrimSuffix(strings.TrimSuffix(name, realPart), imaginaryPart)
+	for _, stem := range []string{name, whole, strings.TrimRight(whole, "0123456789")} {
+		if v, ok := vs.find(stem); ok {
+			return v, true
+		}
+	}
+	return ndarray.Variable{}, false
+}
+
+// inputVariables returns the variables that --inputs names.
+func (r *request) inputVariables(usable variables) (found variables) {
+	for _, name := range r.Inputs {
+		if v, ok := usable.holding(name); ok {
+			found = found.with(variables{v})
+		}
+	}
+	return found
 }
 
 // variablesAsColumns returns the variables that the flags or Match name as
@@ -97,16 +137,11 @@ func (r *request) variablesAsColumns(usable variables) (chosen variables) {
 		return nil
 	}
 	for _, name := range slices.Concat(states, inputs) {
-		v, ok := usable.find(name)
-		if !ok { // a column of a matrix
-			v, ok = usable.find(strings.TrimRight(name, "0123456789"))
-		}
+		v, ok := usable.holding(name)
 		if !ok {
 			return nil
 		}
-		if !slices.ContainsFunc(chosen, func(c ndarray.Variable) bool { return c.Name == v.Name }) {
-			chosen = append(chosen, v)
-		}
+		chosen = chosen.with(variables{v})
 	}
 	return chosen
 }
@@ -141,7 +176,7 @@ func (r *request) readVariables(vs variables) (*Set, error) {
 		if err != nil {
 			return nil, fmt.Errorf("variable %s: %w", show(v.Name), err)
 		}
-		if len(blocks) > 0 && !blocks[0].fits(b) {
+		if len(blocks) > 0 && !blocks[0].fits(b) && !blocks[0].exceeds(b, 1) {
 			return nil, fmt.Errorf("variables %s and %s differ in length; give --variable arrays with the same samples", show(blocks[0].name), show(b.name))
 		}
 		if width += b.views[0].columns; width > limit.Columns {
@@ -170,26 +205,35 @@ func (r *request) readVariables(vs variables) (*Set, error) {
 // timeBlock sees a variable as a column of times, if it is one.
 func timeBlock(v ndarray.Variable) (block, bool) {
 	for _, along := range []Axis{AlongRows, AlongColumns} {
-		if b, err := newBlock(v, along); err == nil && len(b.views) > 0 && b.views[0].columns == 1 {
+		if b, err := newBlock(v, along, newView); err == nil && len(b.views) > 0 && b.views[0].columns == 1 {
 			return b, true
 		}
 	}
 	return block{}, false
 }
 
-// orientBlock turns a variable so that it fits a guide, or else by its own shape.
+// orientBlock turns a variable so that it fits a guide, or has a row fewer as inputs
+// may, or else by its own shape.
 func (r *request) orientBlock(v ndarray.Variable, guide block) (block, []string, error) {
-	if r.TimeAlong == "" {
+	see := newView
+	if r.readsFrames(&v.Arrays[0]) {
+		see = frameView
+	}
+	for fewer := 0; fewer <= 1 && r.TimeAlong == ""; fewer++ {
 		for _, along := range []Axis{AlongRows, AlongColumns} {
-			if b, err := newBlock(v, along); err == nil && b.fits(guide) {
+			if b, err := newBlock(v, along, see); err == nil && (fewer == 0 && b.fits(guide) || guide.exceeds(b, fewer)) {
 				return b, nil, nil
 			}
 		}
+	}
+	if r.readsFrames(&v.Arrays[0]) {
+		b, err := newBlock(v, r.TimeAlong, see)
+		return b, nil, err
 	}
 	along, notes, err := r.orientArrays(v.Arrays)
 	if err != nil {
 		return block{}, nil, err
 	}
-	b, err := newBlock(v, along)
+	b, err := newBlock(v, along, see)
 	return b, notes, err
 }

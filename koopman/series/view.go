@@ -14,14 +14,23 @@ type view struct {
 	*ndarray.Array
 	trajectories, rows, columns int
 	strides                     [3]int
+
+	frame   []int // the shape that the columns make, if they are frames
+	offsets []int // of each column, where no one stride gives them
+}
+
+func checkFilled(a *ndarray.Array) error {
+	size, err := a.Bytes()
+	if err == nil && size == 0 {
+		err = fmt.Errorf("is an empty array, of shape %v; save it again with its numbers", a.Shape)
+	}
+	return err
 }
 
 func newView(a *ndarray.Array, along Axis) (view, error) {
 	v := view{Array: a}
-	if size, err := a.Bytes(); err != nil {
+	if err := checkFilled(a); err != nil {
 		return v, err
-	} else if size == 0 {
-		return v, fmt.Errorf("is an empty array, of shape %v; save it again with its numbers", a.Shape)
 	}
 	shape := [3]int{1, 1, 1}
 	switch n := len(a.Shape); n {
@@ -36,26 +45,37 @@ func newView(a *ndarray.Array, along Axis) (view, error) {
 			shape[1], shape[2], v.strides[1], v.strides[2] = shape[2], shape[1], v.strides[2], v.strides[1]
 		}
 	default:
-		return v, fmt.Errorf("has the shape %v; reshape it to time x state or trajectory x time x state", a.Shape)
+		return v, fmt.Errorf("has the shape %v; give --frames if it is time x height x width x channel, or reshape it to time x state or trajectory x time x state", a.Shape)
 	}
 	v.trajectories, v.rows, v.columns = shape[0], shape[1], shape[2]
+	return v, v.checkSize()
+}
+
+func (v *view) checkSize() error {
 	switch {
 	case v.columns > limit.Columns:
-		return v, limit.ErrColumns
+		return limit.ErrColumns
 	case v.trajectories > limit.Trajectories:
-		return v, fmt.Errorf("has more than the limit of %d trajectories; split it into several files", limit.Trajectories)
+		return fmt.Errorf("has more than the limit of %d trajectories; split it into several files", limit.Trajectories)
 	}
-	return v, nil
+	return nil
 }
 
 // index returns the position of a number in the order of storage.
 func (v *view) index(trajectory, row, column int) int {
-	return trajectory*v.strides[0] + row*v.strides[1] + column*v.strides[2]
+	start := trajectory*v.strides[0] + row*v.strides[1]
+	if v.offsets != nil {
+		return start + v.offsets[column]
+	}
+	return start + column*v.strides[2]
 }
 
 // orientArrays tells along which axis time runs in the arrays of one variable.
 func (r *request) orientArrays(arrays []ndarray.Array) (Axis, []string, error) {
 	first := arrays[0].Shape
+	if r.TimeAlong == "" && len(first) == 3 && r.Match == nil {
+		return "", []string{fmt.Sprintf("the array of %s is taken as trajectory x time x state; give --frames for time x height x width, or --time-along columns for trajectory x state x time", spellShape(first))}, nil
+	}
 	if r.TimeAlong != "" || len(first) != 2 || first[0] == 0 {
 		return r.TimeAlong, nil, nil
 	}
@@ -67,6 +87,9 @@ func (r *request) orientArrays(arrays []ndarray.Array) (Axis, []string, error) {
 		}
 	}
 	if first[0] == 1 && r.Match == nil {
+		return AlongColumns, nil, nil
+	}
+	if arrays[0].Imag != nil && r.Match != nil && 2*first[0] == len(r.Match.States) && first[0] != first[1] {
 		return AlongColumns, nil, nil
 	}
 	return r.orient(first[0], first[1])

@@ -103,6 +103,9 @@ func KindOf(cell []byte) Kind {
 	if _, ok := (Format{}).plain(cell); ok {
 		return Number
 	}
+	if _, _, ok := Complex(cell); ok {
+		return Number
+	}
 	if stamp.Resembles(cell) {
 		return Date
 	}

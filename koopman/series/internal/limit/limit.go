@@ -2,6 +2,7 @@
 package limit
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -30,7 +31,14 @@ var (
 )
 
 // A Budget bounds what one file expands to through all its layers of compression.
-type Budget struct{ read, expanded int64 }
+// It also ends the work when a context is done.
+type Budget struct {
+	ctx            context.Context
+	read, expanded int64
+}
+
+// NewBudget returns the budget for one file.
+func NewBudget(ctx context.Context) *Budget { return &Budget{ctx: ctx} }
 
 // Spend accounts for n expanded bytes before they are allocated.
 func (b *Budget) Spend(n uint64) error {
@@ -38,12 +46,12 @@ func (b *Budget) Spend(n uint64) error {
 		return ErrExpansion
 	}
 	b.expanded += int64(n)
-	return nil
+	return b.ctx.Err()
 }
 
 // Source wraps the file itself: each byte read from it adds to the budget.
 func (b *Budget) Source(r io.Reader) io.Reader {
-	return meter{r, func(n int) error { b.read += int64(n); return nil }}
+	return meter{r, func(n int) error { b.read += int64(n); return b.ctx.Err() }}
 }
 
 // Expanded wraps a decompressor: each byte read from it is spent.

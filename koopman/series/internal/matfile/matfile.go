@@ -1,4 +1,4 @@
-// Package matfile reads the real numbers in MATLAB's level 5 MAT-files, which
+// Package matfile reads the numbers in MATLAB's level 5 MAT-files, which
 // save writes with -v6 and -v7: matrices, cell arrays of them, and the fields of
 // structs. It checks every declared size against the bytes that are there.
 package matfile
@@ -196,29 +196,44 @@ func (p *parser) matrix(data []byte, depth int) (string, []ndarray.Variable, err
 		found = unusable("is sparse; convert it with full")
 	case class < classDouble || class > classUint64:
 		found = unusable("holds text or objects, not numbers; name another with --variable")
-	case flags&flagComplex != 0:
-		found = unusable("holds complex numbers; save the real and imaginary parts as separate columns")
 	default:
-		found, err = p.numbers(data, a, count)
+		found, err = p.numbers(data, a, count, flags&flagComplex != 0)
 	}
 	return string(name), found, err
 }
 
-func (p *parser) numbers(data []byte, a ndarray.Array, count int64) ([]ndarray.Variable, error) {
+func (p *parser) numbers(data []byte, shape ndarray.Array, count int64, isComplex bool) ([]ndarray.Variable, error) {
 	if count == 0 {
 		return []ndarray.Variable{{}}, nil
 	}
-	kind, body, ok := p.element(&data)
+	a, err := p.part(&data, shape, count)
+	if err != nil {
+		return nil, err
+	}
+	if isComplex {
+		imaginary, err := p.part(&data, shape, count)
+		if err != nil {
+			return nil, err
+		}
+		a = ndarray.Join(a, imaginary)
+	}
+	return []ndarray.Variable{{Arrays: []ndarray.Array{a}}}, nil
+}
+
+// part takes the real or the imaginary parts of an array off data.
+func (p *parser) part(data *[]byte, a ndarray.Array, count int64) (ndarray.Array, error) {
+	kind, body, ok := p.element(data)
 	stored := numberTypes[kind]
 	var known bool
-	if a.Type, known = ndarray.NewType(stored.kind, stored.size, p.order); !ok || !known {
-		return nil, errDamaged
+	a.Type, known = ndarray.NewType(stored.kind, stored.size, p.order)
+	if !ok || !known {
+		return a, errDamaged
 	}
 	if size := count * int64(a.Size); size != int64(len(body)) {
-		return nil, fmt.Errorf("declares an array of %d bytes but holds %d; the file is damaged, so copy or save it again", size, len(body))
+		return a, fmt.Errorf("declares an array of %d bytes but holds %d; the file is damaged, so copy or save it again", size, len(body))
 	}
 	a.Data = body
-	return []ndarray.Variable{{Arrays: []ndarray.Array{a}}}, nil
+	return a, nil
 }
 
 func (p *parser) fields(data []byte, count int64, depth int) ([]ndarray.Variable, error) {

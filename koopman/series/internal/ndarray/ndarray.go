@@ -12,6 +12,31 @@ import (
 type Type struct {
 	Size   int // in bytes
 	Decode func([]byte) float64
+	Imag   func([]byte) float64 // the imaginary part; nil for real numbers
+}
+
+// Complex returns the type of a real part of type t and then an imaginary one.
+func (t Type) Complex() Type {
+	return Type{Size: 2 * t.Size, Decode: t.Decode, Imag: func(b []byte) float64 { return t.Decode(b[t.Size:]) }}
+}
+
+// Float64 is the type of arrays that were converted in memory.
+var Float64, _ = NewType('f', 8, binary.LittleEndian)
+
+// Join returns the complex array with the real parts of re and the imaginary parts
+// of im, which must hold equally many numbers.
+func Join(re, im Array) Array {
+	z := Array{Type: Float64.Complex(), Shape: re.Shape, ColumnMajor: re.ColumnMajor}
+	z.Data = make([]byte, 0, re.Len()*z.Size)
+	for i := range re.Len() {
+		z.Data = AppendFloat64(AppendFloat64(z.Data, re.At(i)), im.At(i))
+	}
+	return z
+}
+
+// AppendFloat64 appends a number to data of the type Float64.
+func AppendFloat64(data []byte, v float64) []byte {
+	return binary.LittleEndian.AppendUint64(data, math.Float64bits(v))
 }
 
 // NewType returns the type of a NumPy kind (b, i, u or f) and size, and whether
@@ -28,7 +53,7 @@ func NewType(kind byte, size int, order binary.ByteOrder) (Type, bool) {
 	case 8:
 		bits = order.Uint64
 	case 12, 16:
-		return Type{size, extended}, kind == 'f' && order == binary.ByteOrder(binary.LittleEndian)
+		return Type{Size: size, Decode: extended}, kind == 'f' && order == binary.ByteOrder(binary.LittleEndian)
 	default:
 		return Type{}, false
 	}
@@ -107,6 +132,9 @@ func (a *Array) Strides() []int {
 	}
 	return strides
 }
+
+// Len returns the number of values in Data.
+func (a *Array) Len() int { return len(a.Data) / a.Size }
 
 // At returns the i-th number in the order of storage.
 func (a *Array) At(i int) float64 { return a.Decode(a.Data[i*a.Size:]) }

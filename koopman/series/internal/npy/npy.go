@@ -63,8 +63,6 @@ func parse(header string) (a ndarray.Array, err error) {
 	switch descr[2] {
 	case "":
 		return a, errors.New("holds records, not plain numbers; convert it with numpy.lib.recfunctions.structured_to_unstructured")
-	case "c":
-		return a, errors.New("holds complex numbers; save the real and imaginary parts as separate columns")
 	case "O":
 		return a, errors.New("holds pickled Python objects, which are never loaded; save each trajectory as a file of numbers")
 	}
@@ -74,8 +72,14 @@ func parse(header string) (a ndarray.Array, err error) {
 	}
 	size, err := strconv.Atoi(descr[3])
 	var known bool
-	if a.Type, known = ndarray.NewType(descr[2][0], size, byteOrder); err != nil || !known {
-		return a, fmt.Errorf("holds the type %.20s, not real numbers; convert it with astype(float)", descr[2]+descr[3])
+	if descr[2] == "c" {
+		a.Type, known = ndarray.NewType('f', size/2, byteOrder)
+		a.Type = a.Complex()
+	} else {
+		a.Type, known = ndarray.NewType(descr[2][0], size, byteOrder)
+	}
+	if err != nil || !known {
+		return a, fmt.Errorf("holds the type %.20s, not numbers; convert it with astype(float)", descr[2]+descr[3])
 	}
 	a.ColumnMajor = order[1] == "True"
 	for _, field := range strings.Fields(strings.NewReplacer(",", " ", "L", " ").Replace(shape[1])) {
