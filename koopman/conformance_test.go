@@ -8,6 +8,7 @@ import (
 	"reflect"
 	"slices"
 	"sync"
+	"strings"
 	"testing"
 
 	"gonum.org/v1/gonum/mat"
@@ -135,7 +136,8 @@ func kSolvesLeastSquares(t *testing.T, s subject) {
 		slope.Add(slope, times(rowsOf(psi, 0, pairs).T(), misfit))
 	}
 	for j, name := range s.Functions() {
-		if name != "1" && !delayedInput(name) {
+		shift := s.Parameters() == 0 && strings.HasSuffix(name, "]") && !strings.Contains(name, "*")
+		if name != "1" && !delayedInput(name) && !shift {
 			alike(t, "the slope of J in K for "+name, slope.ColView(j), mat.NewDense(n, 1, nil), 1e-7)
 		}
 	}

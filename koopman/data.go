@@ -4,13 +4,20 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sort"
 
 	"gonum.org/v1/gonum/mat"
+
+	"github.com/koopnode/koopnode/internal/cluster"
+	"github.com/koopnode/koopnode/internal/dataview"
+	"github.com/koopnode/koopnode/internal/linalg"
 )
 
 // Data is a list of evenly sampled trajectories, such as a series.Set. It is
 // read piece by piece from several goroutines, and need not fit in memory.
+//
+// A Model takes the columns by name where the data has the model's names, in
+// any order. Columns with other names are taken as they stand, unless one of
+// the model's names is out of place among them, which is an error.
 type Data interface {
 	StateNames() []string
 	InputNames() []string
@@ -40,7 +47,7 @@ func schemaOf(data Data) (Schema, error) {
 	if d, ok := data.(interface{ Units() []string }); ok {
 		s.Units = d.Units()
 	}
-	if len(s.States) == 0 || !(s.TimeStep > 0) || !finite(s.TimeStep) {
+	if len(s.States) == 0 || !(s.TimeStep > 0) || !linalg.Finite(s.TimeStep) {
 		return s, fmt.Errorf("the data has %d states and a time step of %g; both must be positive and finite", len(s.States), s.TimeStep)
 	}
 	return s.clone(), nil
@@ -51,71 +58,52 @@ func (s Schema) clone() Schema {
 	return s
 }
 
-func (s Schema) check(data Data) error {
-	other, err := schemaOf(data)
-	if err == nil && (len(other.States) != len(s.States) || len(other.Inputs) != len(s.Inputs)) {
-		err = fmt.Errorf("the data has %d states and %d inputs where the model has %d and %d; give the columns it was fitted to",
-			len(other.States), len(other.Inputs), len(s.States), len(s.Inputs))
+// view returns data with the schema's columns.
+func (s Schema) view(data Data) (*dataview.View, error) {
+	if _, err := schemaOf(data); err != nil {
+		return nil, err
 	}
-	return err
+	return dataview.Of(data).Match(s.States, s.Inputs)
 }
 
-// index numbers the items of all trajectories, such as their pairs, in one
-// sequence. Entry i is the number of items before trajectory i.
-type index []int
-
-func newIndex(lengths []int, items func(rows int) int) index {
-	x := make(index, len(lengths)+1)
-	for i, rows := range lengths {
-		x[i+1] = x[i] + max(0, items(rows))
-	}
-	return x
-}
-
-func (x index) total() int { return x[len(x)-1] }
-
-func (x index) count(trajectory int) int { return x[trajectory+1] - x[trajectory] }
-
-func (x index) locate(item int) (trajectory, offset int) {
-	trajectory = sort.SearchInts(x, item+1) - 1
-	return trajectory, item - x[trajectory]
-}
-
-// evenly returns the i-th of n items spread evenly over total.
-func evenly(i, n, total int) int { return i*(total/n) + i*(total%n)/n }
-
-func ceilDiv(a, b int) int { return (a + b - 1) / b }
-
-// table presents a matrix as one trajectory.
-type table struct {
-	schema Schema
-	rows   mat.Matrix
-}
-
-func (s Schema) table(what string, rows mat.Matrix) (table, error) {
+// table presents a matrix with the schema's columns as one trajectory.
+func (s Schema) table(what string, rows mat.Matrix) (*dataview.View, error) {
 	if dense, ok := rows.(*mat.Dense); rows == nil || ok && dense == nil {
-		return table{}, fmt.Errorf("the %s is missing: give a matrix with a sample in each row", what)
+		return nil, fmt.Errorf("the %s is missing: give a matrix with a sample in each row", what)
 	}
 	if _, c := rows.Dims(); c != len(s.States)+len(s.Inputs) {
-		return table{}, fmt.Errorf("the %s has %d columns; give %d states and then %d inputs in each row", what, c, len(s.States), len(s.Inputs))
+		return nil, fmt.Errorf("the %s has %d columns; give %d states and then %d inputs in each row", what, c, len(s.States), len(s.Inputs))
 	}
-	return table{s, rows}, nil
+	return dataview.Table(s.States, s.Inputs, rows), nil
 }
 
-func (t table) StateNames() []string { return t.schema.States }
-func (t table) InputNames() []string { return t.schema.Inputs }
-func (t table) TimeStep() float64    { return t.schema.TimeStep }
-func (t table) TimeUnit() string     { return t.schema.TimeUnit }
-
-func (t table) Lengths() []int {
-	rows, _ := t.rows.Dims()
-	return []int{rows}
-}
-
-func (t table) ReadRows(_, first int, dst []float64) error {
-	_, cols := t.rows.Dims()
-	for i := range dst {
-		dst[i] = t.rows.At(first+i/cols, i%cols)
+// pairs returns the pairs of some data that the model's delays leave.
+func (m *Model) pairs(data Data) (dataview.Pairs, error) {
+	v, err := m.schema.view(data)
+	if err != nil {
+		return dataview.Pairs{}, err
 	}
-	return nil
+	return dataview.NewPairs(v, m.Delays())
 }
+
+// history presents rows from which a forecast can start.
+func (m *Model) history(rows mat.Matrix) (*dataview.View, error) {
+	v, err := m.schema.table("history", rows)
+	if err == nil && v.Rows() <= m.Delays() {
+		err = fmt.Errorf("too few rows: the history has %d, and %d delays take %d; give a longer one", v.Rows(), m.Delays(), m.Delays()+1)
+	}
+	return v, err
+}
+
+// A Cluster is a group of processes that make the same calls on the same data,
+// each working through its own share. Package train/mpi implements it.
+type Cluster interface {
+	// Rank numbers this process, from 0 to Size()−1.
+	Rank() int
+	Size() int
+	// Sum replaces values, in every process alike, with their sums over all.
+	Sum(values []float64) error
+}
+
+// MaxThreads is the largest number of threads that is started.
+const MaxThreads = cluster.MaxThreads

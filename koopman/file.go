@@ -1,17 +1,21 @@
 package koopman
 
 import (
-	"encoding/json"
+	"errors"
 	"fmt"
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/koopnode/koopnode/internal/dynamics"
+	"github.com/koopnode/koopnode/internal/kernel"
+	"github.com/koopnode/koopnode/internal/lift"
+	"github.com/koopnode/koopnode/internal/score"
 	"github.com/koopnode/koopnode/internal/store"
 	"github.com/koopnode/koopnode/layers"
 )
 
-// docs/model-format.md specifies the file.
-var modelKind = store.Kind{Name: "model", Version: 1}
+// newestModel is the latest format that is read. docs/model-format.md specifies the file.
+var newestModel = store.Kind{Name: "model", Version: 2}
 
 // The reasons for which a file is refused, for [errors.Is].
 var (
@@ -20,93 +24,128 @@ var (
 )
 
 type description struct {
-	Schema        Schema         `json:"data"`
-	Delays        int            `json:"delays"`
-	Feedthrough   bool           `json:"feedthrough,omitempty"`
-	Rank          int            `json:"rank,omitempty"`
-	Constant      bool           `json:"constant"`
-	Features      []featureEntry `json:"features,omitempty"`
-	KStep         KStep          `json:"k_step"`
-	TrainingPairs float64        `json:"training_pairs"`
-	HeldOutPairs  float64        `json:"held_out_pairs,omitempty"`
-	BandSteps     map[Mode]int   `json:"band_steps,omitempty"`
-	Record        Record         `json:"record"`
+	Schema Schema `json:"data"`
+	lift.Form
+	KStep         KStep        `json:"k_step"`
+	Trained       bool         `json:"trained_readout,omitempty"`
+	Closed        bool         `json:"closed,omitempty"`
+	TrainingPairs float64      `json:"training_pairs"`
+	HeldOutPairs  float64      `json:"held_out_pairs,omitempty"`
+	BandSteps     map[Mode]int `json:"band_steps,omitempty"`
+	Record        Record       `json:"record"`
 }
 
-type featureEntry struct {
-	Kind         string          `json:"kind"`
-	Architecture json.RawMessage `json:"architecture,omitempty"`
-	Degree       int             `json:"degree,omitempty"`
-	Count        int             `json:"count,omitempty"`
-	Width        float64         `json:"width,omitempty"`
-}
-
-func vectorTensor(v []float64) store.Tensor { return store.Tensor{Shape: []int{len(v)}, Data: v} }
-
-func matrixTensor(m *mat.Dense) store.Tensor {
-	raw := mat.DenseCopyOf(m).RawMatrix()
-	return store.Tensor{Shape: []int{raw.Rows, raw.Cols}, Data: raw.Data}
-}
-
-func (e *embedding) vectors() map[string]*[]float64 {
-	return map[string]*[]float64{
-		"scaling.offset": &e.mean, "scaling.scale": &e.scale,
-		"data.mean": &e.columns.mean, "data.deviation": &e.columns.deviation, "data.low": &e.columns.low, "data.high": &e.columns.high,
+// kind returns the oldest format that holds the model, so that as many releases as possible open it.
+func (d description) kind() store.Kind {
+	if len(d.Driven) > 0 || d.Trained || d.Closed {
+		return store.Kind{Name: newestModel.Name, Version: 2}
 	}
+	return store.Kind{Name: newestModel.Name, Version: 1}
 }
 
 // Save writes the model as one safetensors file. The path holds its old content
 // or the new, whole, whatever happens.
 func (m *Model) Save(path string) error {
+	flow, tensors := m.flow(), store.Tensors{}
+	form, err := flow.Describe(tensors)
+	if err != nil {
+		return err
+	}
 	d := description{
-		Schema: m.schema, Delays: m.delays, Feedthrough: m.Feedthrough(), Constant: m.constant == 1, KStep: m.kStep,
-		TrainingPairs: m.training.pairs, HeldOutPairs: m.heldOut.pairs, BandSteps: map[Mode]int{}, Record: m.record,
+		Schema: m.schema, Form: form, KStep: m.KStep(), Trained: flow.Trained, Closed: flow.Closed,
+		TrainingPairs: flow.Training.Pairs, HeldOutPairs: flow.HeldOut.Pairs, BandSteps: map[Mode]int{}, Record: m.record,
 	}
-	tensors := store.Tensors{}
-	for name, v := range m.vectors() {
-		tensors[name] = vectorTensor(*v)
-	}
-	for name, v := range map[string]*mat.Dense{"K": m.k, "gram.training": m.training.all, "gram.held_out": m.heldOut.all} {
-		if v != nil {
-			tensors[name] = matrixTensor(v)
-		}
-	}
-	if m.axes != nil {
-		d.Rank, tensors["scaling.axes"] = m.reduced, store.Tensor{Shape: []int{m.states, m.reduced}, Data: m.axes}
-	}
-	if m.limits != nil {
-		tensors["scaling.limits"] = store.Tensor{Shape: []int{2, m.states}, Data: m.limits}
-	}
+	addOperator(tensors, "", flow)
 	if m.residuals != nil {
-		tensors["residuals"] = vectorTensor(m.residuals)
+		tensors["residuals"] = lift.VectorTensor(m.residuals)
 	}
-	for mode, c := range m.bands {
-		d.BandSteps[mode] = c.typical.RawMatrix().Rows
-		tensors["bands."+string(mode)+".typical"], tensors["bands."+string(mode)+".quantiles"] = matrixTensor(c.typical), matrixTensor(c.quantiles)
+	for mode, b := range m.bands {
+		d.BandSteps[mode] = b.Typical.RawMatrix().Rows
+		tensors["bands."+string(mode)+".typical"] = lift.MatrixTensor(b.Typical)
+		tensors["bands."+string(mode)+".quantiles"] = lift.MatrixTensor(b.Quantiles)
 	}
-	for i, p := range m.parts {
-		entry, err := p.describe(featurePrefix(i), tensors)
-		if err != nil {
-			return err
-		}
-		d.Features = append(d.Features, entry)
-	}
-	return store.Save(path, modelKind, d, tensors)
+	return store.Save(path, d.kind(), d, tensors)
 }
 
-func featurePrefix(i int) string { return fmt.Sprintf("features.%d.", i) }
+func addOperator(tensors store.Tensors, prefix string, o *dynamics.Operator) {
+	for name, v := range map[string]*mat.Dense{"K": o.K, "gram.training": o.Training.All, "gram.held_out": o.HeldOut.All} {
+		if v != nil {
+			tensors[prefix+name] = lift.MatrixTensor(v)
+		}
+	}
+}
 
 // Load reads a model. A file cannot hold Go code, so a dictionary that had
 // layers.Func in it needs the same layers again, in their order.
 func Load(path string, custom ...layers.Layer) (*Model, error) {
-	d, tensors, err := store.Load[description](path, modelKind)
+	d, tensors, err := store.Load[description](path, newestModel)
 	if err != nil {
 		return nil, err
 	}
-	r := restorer{tensors: tensors, custom: custom}
-	m := r.model(d)
-	if r.err != nil {
-		return nil, fmt.Errorf("%s: %w", path, r.err)
+	r := &lift.Restorer{Tensors: tensors, Custom: custom}
+	m := d.restore(r)
+	if r.Err != nil {
+		return nil, fmt.Errorf("%s: %w", path, r.Err)
 	}
 	return m, nil
+}
+
+func (d description) restore(r *lift.Restorer) *Model {
+	r.Fail(d.check(r.Tensors))
+	if r.Err != nil {
+		return nil
+	}
+	lifting := r.Map(d.Form, len(d.Schema.States), len(d.Schema.Inputs))
+	if r.Err != nil {
+		return nil
+	}
+	flow := dynamics.Operator{Map: lifting, KStep: d.KStep.internal(), Trained: d.Trained, Closed: d.Closed}
+	flow.Training.Pairs, flow.HeldOut.Pairs = d.TrainingPairs, d.HeldOutPairs
+	restored := restoreOperator(r, "", flow)
+	if r.Err != nil {
+		return nil
+	}
+	m, err := Model{schema: d.Schema}.withFlow(restored)
+	r.Fail(err)
+	if r.Err != nil {
+		return nil
+	}
+	m.record, m.bands = d.Record, map[Mode]*score.Bands{}
+	if r.Has("residuals") {
+		m.residuals = r.Values("residuals", len(m.linear.Evolving()))
+	}
+	for mode, steps := range d.BandSteps {
+		prefix := "bands." + string(mode)
+		m.bands[mode] = &score.Bands{Typical: r.Matrix(prefix+".typical", steps, flow.States), Quantiles: r.Matrix(prefix+".quantiles", steps, len(score.Levels))}
+	}
+	return m
+}
+
+// restoreOperator is the inverse of addOperator, for an operator that has all but its matrices.
+func restoreOperator(r *lift.Restorer, prefix string, o dynamics.Operator) *dynamics.Operator {
+	o.Training.All, o.Training.Regressors = r.Matrix(prefix+"gram.training", o.Joined(), o.Joined()), o.Regressors()
+	if r.Has(prefix + "gram.held_out") {
+		o.HeldOut.All, o.HeldOut.Regressors = r.Matrix(prefix+"gram.held_out", o.Joined(), o.Joined()), o.Regressors()
+	}
+	if o.Training.Pairs < 1 || o.HeldOut.All != nil && o.HeldOut.Pairs < 1 {
+		r.Fail(errors.New("it has no count of pairs"))
+	}
+	return o.WithK(r.Matrix(prefix+"K", o.Regressors(), o.Size))
+}
+
+func (d description) check(tensors store.Tensors) error {
+	for name, t := range tensors {
+		if !kernel.Finite(t.Data) {
+			return fmt.Errorf("the tensor %q is not finite", name)
+		}
+	}
+	switch s := d.Schema; {
+	case len(s.States) == 0 || s.TimeStep <= 0:
+		return errors.New("it has no states or no time step")
+	case len(s.Units) != 0 && len(s.Units) != len(s.States)+len(s.Inputs):
+		return errors.New("its units do not match its columns")
+	case d.Closed && len(d.Features)+len(d.Driven) > 0:
+		return errors.New("it is marked closed, but has features")
+	}
+	return d.KStep.Check()
 }

@@ -58,7 +58,7 @@ func TestCutAndNewerFilesAreRefusedByName(t *testing.T) {
 	raw, path := must(os.ReadFile(released)), filepath.Join(t.TempDir(), "model")
 	for want, content := range map[error][]byte{
 		koopman.ErrDamaged: raw[:len(raw)-1],
-		koopman.ErrNewer:   must(store.Encode(store.Kind{Name: "model", Version: 2}, "", nil)),
+		koopman.ErrNewer:   must(store.Encode(store.Kind{Name: "model", Version: 1000}, "", nil)),
 	} {
 		check(os.WriteFile(path, content, 0o600))
 		if _, err := koopman.Load(path); !errors.Is(err, want) || !strings.Contains(err.Error(), path) {

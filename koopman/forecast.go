@@ -2,12 +2,50 @@ package koopman
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/koopnode/koopnode/internal/cluster"
+	"github.com/koopnode/koopnode/internal/dynamics"
 	"github.com/koopnode/koopnode/internal/kernel"
+	"github.com/koopnode/koopnode/internal/linalg"
 )
+
+// A Mode is a way to forecast. The zero value is Relift.
+type Mode string
+
+// The two forecasts.
+const (
+	// Relift reads the state off after each step and lifts it again, within any
+	// [Model.Limits]. It is the more accurate.
+	Relift Mode = "relift"
+	// Linear lifts once and multiplies by K at each step. It is the one that the spectrum explains.
+	Linear Mode = "linear"
+)
+
+func (mode Mode) resolve() (Mode, error) {
+	switch mode {
+	case "", Relift:
+		return Relift, nil
+	case Linear:
+		return Linear, nil
+	}
+	return "", fmt.Errorf("%q is not a way to forecast; use relift or linear", mode)
+}
+
+// operator returns what makes a mode's forecasts, and whether they are linear.
+func (m *Model) operator(mode Mode) (o *dynamics.Operator, linear bool, err error) {
+	mode, err = mode.resolve()
+	if mode == Linear {
+		return m.linear, true, nil
+	}
+	return m.flow(), false, err
+}
+
+// ErrDiverged reports a forecast that has run off to a million times the size of the training data.
+var ErrDiverged = errors.New("the forecast diverged")
 
 // A Request asks for forecasts.
 type Request struct {
@@ -29,33 +67,42 @@ type Forecast struct {
 	Diverged, LeftRange int
 }
 
-// maxForecastValues bounds the values that one call returns.
-const maxForecastValues = 1 << 28
+const (
+	// maxForecastValues bounds the values that one call returns, at 2 GB.
+	maxForecastValues = 1 << 28
+	// stepsBetweenChecks keeps a look at the context from slowing short steps.
+	stepsBetweenChecks = 256
+)
 
 // Predict continues every trajectory of the data from its last rows.
 func (m *Model) Predict(ctx context.Context, data Data, q Request) ([]Forecast, error) {
-	if err := m.schema.check(data); err != nil {
+	view, err := m.schema.view(data)
+	if err != nil {
 		return nil, err
 	}
-	lengths := data.Lengths()
+	lengths := view.Lengths()
 	if err := m.checkRequest(q, lengths); err != nil {
 		return nil, err
 	}
-	c, forecasts := newCrew(m.threads, nil), make([]Forecast, len(lengths))
-	rollers := newPerWorker(c, func() (*roller, error) { return m.newRoller(q.Mode) })
-	_, err := c.sum(ctx, ceilDiv(len(lengths), m.tileRows), 0, func(worker, task int, _ []float64) error {
-		r, err := rollers.get(worker)
+	o, linear, err := m.operator(q.Mode)
+	if err != nil {
+		return nil, err
+	}
+	pool, forecasts := m.pool().Alone(), make([]Forecast, len(lengths))
+	forecasters := cluster.NewPerThread(pool, func() (*dynamics.Forecaster, error) { return o.NewForecaster(linear) })
+	err = pool.Each(ctx, cluster.Tasks(len(lengths), o.TileRows), func(thread, task int) error {
+		f, err := forecasters.Get(thread)
 		if err != nil {
 			return err
 		}
-		first := task * m.tileRows
-		r.resize(min(m.tileRows, len(lengths)-first))
-		for i := range r.rows {
-			if err := r.start(i, data, first+i, lengths[first+i]-1); err != nil {
+		first := task * o.TileRows
+		f.Begin(min(o.TileRows, len(lengths)-first), 0)
+		for i := range f.Rows() {
+			if err := f.Start(i, view, first+i, lengths[first+i]-1); err != nil {
 				return err
 			}
 		}
-		return r.predict(ctx, q, first, forecasts[first:][:r.rows])
+		return q.run(ctx, f, first, forecasts[first:][:f.Rows()])
 	})
 	if err != nil {
 		return nil, err
@@ -67,18 +114,18 @@ func (m *Model) checkRequest(q Request, lengths []int) error {
 	switch {
 	case q.Steps < 1:
 		return fmt.Errorf("%d steps were asked for; give a horizon of at least 1", q.Steps)
-	case q.Steps > maxForecastValues/m.states/max(1, len(lengths)):
+	case q.Steps > maxForecastValues/m.linear.States/max(1, len(lengths)):
 		return fmt.Errorf("%d steps of %d trajectories are over the limit of %d values; ask for fewer at a time", q.Steps, len(lengths), maxForecastValues)
-	case m.inputs == 0 && len(q.Future) > 0:
+	case m.linear.Inputs == 0 && len(q.Future) > 0:
 		return fmt.Errorf("future inputs were given, but the model has no inputs; leave them out")
 	}
 	for i, n := range lengths {
-		if n <= m.delays {
-			return fmt.Errorf("too few rows: trajectory %d has %d, and with %d delays a forecast starts from %d; give a longer history", i, n, m.delays, m.delays+1)
+		if n <= m.Delays() {
+			return fmt.Errorf("too few rows: trajectory %d has %d, and with %d delays a forecast starts from %d; give a longer history", i, n, m.Delays(), m.Delays()+1)
 		}
 	}
-	needed := q.Steps - 1 + m.feedthrough
-	if m.inputs == 0 || needed == 0 {
+	needed := q.Steps - 1 + m.linear.Feedthrough
+	if m.linear.Inputs == 0 || needed == 0 {
 		return nil
 	}
 	if len(q.Future) != 1 && len(q.Future) != len(lengths) {
@@ -89,48 +136,50 @@ func (m *Model) checkRequest(q Request, lengths []int) error {
 		if err != nil {
 			return err
 		}
-		if rows := t.Lengths()[0]; rows < needed {
+		if rows := t.Rows(); rows < needed {
 			return fmt.Errorf("the future inputs have %d rows, and %d steps take %d; give more rows or fewer steps", rows, q.Steps, needed)
 		}
-		if err := readFinite(t, 0, 0, make([]float64, needed*m.inputs)); err != nil {
+		if err := t.ReadRows(0, 0, make([]float64, needed*m.linear.Inputs)); err != nil {
 			return fmt.Errorf("future inputs: %w", err)
 		}
 	}
 	return nil
 }
 
-func (r *roller) predict(ctx context.Context, q Request, first int, forecasts []Forecast) error {
+// run fills the forecasts of the trajectories from first on.
+func (q Request) run(ctx context.Context, f *dynamics.Forecaster, first int, forecasts []Forecast) error {
 	for i := range forecasts {
-		forecasts[i].States = mat.NewDense(q.Steps, r.states, nil)
+		forecasts[i].States = mat.NewDense(q.Steps, f.States, nil)
 	}
 	for step := range q.Steps {
-		for i, row := 0, step-1+r.feedthrough; r.inputs > 0 && row >= 0 && i < r.rows; i++ {
-			r.encodeInputs(r.input(i), mat.Row(r.input(i), row, q.Future[(first+i)%len(q.Future)]))
+		row := step - 1 + f.Feedthrough // of the future; before it, the drive is the history's last
+		for i := 0; f.Inputs > 0 && row >= 0 && i < len(forecasts); i++ {
+			f.EncodeInputs(f.Drive(i), mat.Row(f.Drive(i), row, q.Future[(first+i)%len(q.Future)]))
 		}
-		states, err := r.step(ctx)
-		if err == nil && step%256 == 0 {
+		states, err := f.Advance(ctx)
+		if err == nil && step%stepsBetweenChecks == 0 {
 			err = ctx.Err()
 		}
 		if err != nil {
 			return err
 		}
 		for i := range forecasts {
-			forecasts[i].record(r, i, step, states)
+			forecasts[i].record(f, i, step, states)
 		}
 	}
 	return nil
 }
 
-func (f *Forecast) record(r *roller, i, step int, states kernel.Matrix) {
+func (f *Forecast) record(r *dynamics.Forecaster, i, step int, states kernel.Matrix) {
 	switch {
 	case f.Diverged > 0:
-	case r.lost[i] && step == 0:
+	case r.Lost[i] && step == 0:
 		f.Diverged, f.States = 1, nil
-	case r.lost[i]:
-		f.Diverged, f.States = step+1, part(f.States, 0, step, 0, r.states)
+	case r.Lost[i]:
+		f.Diverged, f.States = step+1, linalg.Block(f.States, 0, step, 0, r.States)
 	default:
 		f.States.SetRow(step, states.Row(i))
-		if f.LeftRange == 0 && r.outside(states.Row(i)) {
+		if f.LeftRange == 0 && r.Outside(states.Row(i)) {
 			f.LeftRange = step + 1
 		}
 	}
@@ -151,61 +200,4 @@ func (m *Model) Forecast(ctx context.Context, history mat.Matrix, q Request) (*m
 		err = fmt.Errorf("%w at step %d; forecast fewer steps, or train with a rollout loss or a stable K-step", ErrDiverged, all[0].Diverged)
 	}
 	return all[0].States, err
-}
-
-func (m *Model) history(rows mat.Matrix) (table, error) {
-	t, err := m.schema.table("history", rows)
-	if err == nil && t.Lengths()[0] <= m.delays {
-		err = fmt.Errorf("too few rows: the history has %d, and %d delays take %d; give a longer one", t.Lengths()[0], m.delays, m.delays+1)
-	}
-	return t, err
-}
-
-// A Stepper forecasts one state a step at a time without allocating, as in a
-// control loop. It serves one goroutine.
-type Stepper struct{ r *roller }
-
-// NewStepper returns a Stepper at the end of a history.
-func (m *Model) NewStepper(history mat.Matrix, mode Mode) (*Stepper, error) {
-	data, err := m.history(history)
-	if err != nil {
-		return nil, err
-	}
-	r, err := m.newRoller(mode)
-	if err != nil {
-		return nil, err
-	}
-	r.resize(1)
-	if err := r.start(0, data, 0, data.Lengths()[0]-1); err != nil {
-		return nil, err
-	}
-	return &Stepper{r}, nil
-}
-
-// Step returns the next state, in a slice that the next call reuses. inputs are
-// those of the present sample, or under feedthrough those of the next.
-func (s *Stepper) Step(ctx context.Context, inputs []float64) ([]float64, error) {
-	if len(inputs) != s.r.inputs || !kernel.Finite(inputs) {
-		return nil, fmt.Errorf("the step was given %d inputs; give %d finite ones", len(inputs), s.r.inputs)
-	}
-	s.r.encodeInputs(s.r.input(0), inputs)
-	out, err := s.r.step(ctx)
-	if err == nil && s.r.lost[0] {
-		err = ErrDiverged
-	}
-	if err != nil {
-		return nil, err
-	}
-	return out.Data, nil
-}
-
-// Lifted returns the present Ψ, in a slice that the next step reuses.
-func (s *Stepper) Lifted(ctx context.Context) ([]float64, error) {
-	if s.r.lost[0] {
-		return nil, ErrDiverged
-	}
-	if err := s.r.relift(ctx); err != nil {
-		return nil, err
-	}
-	return s.r.x[:s.r.lifted], nil
 }

@@ -31,6 +31,7 @@ func TestGradientsMatchFiniteDifferences(t *testing.T) {
 		"autonomous":  {duffing(60, 6, 1), koopman.Config{Dictionary: smallNODE()}},
 		"inputs":      {ragged, koopman.Config{Dictionary: smallNODE(), Delays: 2}},
 		"feedthrough": {ragged, koopman.Config{Dictionary: mixed, Delays: 1, Feedthrough: true}},
+		"driven":      {ragged, koopman.Config{Dictionary: koopman.Concat{koopman.Driven{Dictionary: mixed}, smallNODE()}, Delays: 1}},
 		"projected":   {duffing(30, 9, 2), koopman.Config{Dictionary: smallNODE(), Rank: 1, Delays: 1}},
 	} {
 		p := must(koopman.NewProblem(ctx, c.data, c.config))
@@ -45,6 +46,10 @@ func TestGradientsMatchFiniteDifferences(t *testing.T) {
 			koopman.LinearLoss{Horizon: 4}, koopman.LinearLoss{Horizon: 7, Stride: 3, Huber: 0.05, Closure: 0.3},
 			koopman.RolloutLoss{Horizon: 4}, koopman.RolloutLoss{Horizon: 7, Discount: 1, Huber: 0.05, Closure: 0.3},
 		} {
+			if _, linear := loss.(koopman.LinearLoss); linear && name == "driven" {
+				refused(t, failure(p.Evaluate(ctx, weights, koopman.Objective{Loss: loss}, nil)), "rollout loss")
+				continue
+			}
 			t.Run(fmt.Sprintf("%s/%T", name, loss), func(t *testing.T) {
 				o := koopman.Objective{Loss: loss, Ridge: 0.05, Batch: 400, Draw: 3}
 				grad := make([]float64, len(weights))

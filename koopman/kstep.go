@@ -8,7 +8,10 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/koopnode/koopnode/internal/dynamics"
 	"github.com/koopnode/koopnode/internal/kernel"
+	"github.com/koopnode/koopnode/internal/lift"
+	"github.com/koopnode/koopnode/internal/linalg"
 )
 
 // KStep says how K is found. The zero value is plain least squares.
@@ -39,7 +42,7 @@ const (
 // Check reports a setting that is out of range.
 func (s KStep) Check() error {
 	switch {
-	case s.Ridge < 0 || !finite(s.Ridge):
+	case s.Ridge < 0 || !linalg.Finite(s.Ridge):
 		return errors.New("the ridge must be finite and not negative")
 	case s.Rank < 0:
 		return errors.New("the rank of K must not be negative")
@@ -49,105 +52,78 @@ func (s KStep) Check() error {
 	return nil
 }
 
+func (s KStep) internal() dynamics.KStep {
+	return dynamics.KStep{Ridge: s.Ridge, Method: string(s.Method), Rank: s.Rank, Stable: s.Stable}
+}
+
+// KStep returns the way in which K was found.
+func (m *Model) KStep() KStep {
+	s := m.flow().KStep
+	return KStep{Ridge: s.Ridge, Method: Estimator(s.Method), Rank: s.Rank, Stable: s.Stable}
+}
+
 // Refit returns the model with K found in another way. It needs no data. The
 // bands and the validation errors belong to the old K, and are dropped.
 func (m *Model) Refit(s KStep) (*Model, error) {
 	if err := s.Check(); err != nil {
 		return nil, err
 	}
-	c := *m
-	c.kStep, c.residuals, c.bands, c.record.Validation = s, nil, nil, Validation{}
-	k, err := c.solve()
+	flow, err := m.flow().Refit(s.internal())
 	if err != nil {
 		return nil, err
 	}
-	m.setKnownColumns(k)
-	if !kernel.Finite(k.RawMatrix().Data) {
-		return nil, fmt.Errorf("%w: K is not finite; use a larger ridge", ErrBlowUp)
-	}
-	if s.Stable {
-		if err := m.stabilise(k); err != nil {
-			return nil, err
-		}
-	}
-	c.setK(k)
-	return &c, nil
-}
-
-// setKnownColumns undoes what a ridge does to columns that leave nothing to fit.
-// A delayed input is a copy. The constant must stay 1 wherever it carries the
-// data's offsets, or they would decay with it; without any, K is the textbook's.
-func (b *basis) setKnownColumns(k *mat.Dense) {
-	copies := func(column, of int) {
-		k.SetCol(column, make([]float64, b.regressors()))
-		k.Set(of, column, 1)
-	}
-	if slices.ContainsFunc(b.mean, func(offset float64) bool { return offset != 0 }) {
-		copies(0, 0)
-	}
-	from, to := b.pastInputs()
-	for j := from; j < to; j++ {
-		if j < from+b.inputs {
-			copies(j, b.lifted+j-from)
-		} else {
-			copies(j, j-b.inputs)
-		}
-	}
-}
-
-func (m *Model) solve() (*mat.Dense, error) {
-	if s := m.kStep; s.Rank > 0 || s.Method == TotalLeastSquares || s.Method == ForwardBackward {
-		return m.solveNoisy()
-	}
-	inverse, err := newInverse(m.training.xx(), m.kStep.Ridge)
-	if err != nil {
-		return nil, err
-	}
-	return inverse.times(m.training.xy()), nil
+	return m.withFlow(flow)
 }
 
 // Update returns the model with K fitted to new data as well, without the old.
-// The old pairs count `forget` times as much as before: 1 gives the K of one fit
-// to everything. The dictionary and the scales stay as they are. As with
-// [Model.Refit], the bands and the validation errors are dropped.
+// The old pairs, those held out too, count `forget` times as much as before: 1
+// gives the K of one fit to everything. The dictionary and the scales stay as they
+// are. As with [Model.Refit], the bands and the validation errors are dropped.
 func (m *Model) Update(ctx context.Context, data Data, forget float64) (*Model, error) {
 	if !(forget >= 0 && forget <= 1) {
 		return nil, fmt.Errorf("the forgetting factor is %g; give one from 0 to 1", forget)
 	}
-	s, err := m.source(data)
+	pairs, err := m.pairs(data)
 	if err != nil {
 		return nil, err
 	}
-	fresh, err := m.gramOf(ctx, m.newCrew(), s)
+	flow, err := m.flow().Updated(ctx, m.pool(), pairs, forget)
 	if err != nil {
 		return nil, err
 	}
-	seen, err := measure(ctx, m.newCrew(), data, m.rawWidth())
-	if err != nil {
-		return nil, err
-	}
-	e := *m.embedding
-	for j := range seen.low {
-		seen.low[j], seen.high[j] = min(seen.low[j], e.columns.low[j]), max(seen.high[j], e.columns.high[j])
-	}
-	e.limits = slices.Clone(e.limits)
-	for j := 0; e.limits != nil && j < e.states; j++ { // a limit that the new data passes is none
-		if seen.low[j] < e.columns.low[j] {
-			e.limits[j] = -noLimit
-		}
-		if seen.high[j] > e.columns.high[j] {
-			e.limits[e.states+j] = noLimit
-		}
-	}
-	e.columns.low, e.columns.high = seen.low, seen.high
-	c := *m
-	c.basis, c.training, c.heldOut = newBasis(&e, m.constant, m.parts), m.training.plus(forget, fresh), gram{}
-	return c.Refit(m.kStep)
+	return m.withFlow(flow)
 }
 
-func (m *Model) source(data Data) (source, error) {
-	if err := m.schema.check(data); err != nil {
-		return source{}, err
+// WithReadout returns the model with a re-lifted step that was trained on
+// forecasts, in place of the K-step's. The readout has a row for each of
+// [1, z, features, scaled inputs, driven features], and a column for each scaled
+// state. As with [Model.Refit], the bands and the validation errors are dropped.
+func (m *Model) WithReadout(readout *mat.Dense) (*Model, error) {
+	flow := m.flow()
+	if readout == nil || readout.RawMatrix().Rows != flow.Regressors() || readout.RawMatrix().Cols != flow.Reduced {
+		return nil, fmt.Errorf("the readout has another shape than the model's; give %d rows of %d values", flow.Regressors(), flow.Reduced)
 	}
-	return newSource(data, m.delays)
+	flow = flow.WithReadout(readout)
+	if !kernel.Finite(flow.K.RawMatrix().Data) {
+		return nil, fmt.Errorf("%w: the readout is not finite; train it with smaller steps", ErrBlowUp)
+	}
+	return m.withFlow(flow)
+}
+
+// WithoutLimits returns the model with no state held at a limit. As with
+// [Model.Refit], the bands and the validation errors are dropped.
+func (m *Model) WithoutLimits() (*Model, error) {
+	flow := *m.flow()
+	flow.Map = lift.NewMap(flow.Unlimited(), flow.Constant, flow.Parts)
+	return m.withFlow(flow.WithK(flow.K))
+}
+
+// Baseline returns the DMD model with the same delays and training pairs.
+func (m *Model) Baseline() (*Model, error) {
+	flow := m.flow()
+	plain, err := flow.Narrowed(flow.Unlimited(), nil, dynamics.KStep{Ridge: flow.KStep.Ridge})
+	if err != nil {
+		return nil, err
+	}
+	return Model{schema: m.schema, threads: m.threads, cluster: m.cluster}.withFlow(plain)
 }

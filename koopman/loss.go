@@ -1,87 +1,100 @@
 package koopman
 
 import (
-	"context"
-	"fmt"
-	"math"
+	G "gorgonia.org/gorgonia"
 
-	"gonum.org/v1/gonum/mat"
+	"github.com/koopnode/koopnode/internal/lift"
+	"github.com/koopnode/koopnode/internal/objective"
 )
 
 // A Loss judges a dictionary together with its K. It is one of [Paper],
 // [LinearLoss] and [RolloutLoss], or a [Cost] of one's own wrapped by [Custom].
 type Loss interface {
-	// lookAhead is the number of rows that it reads past a pair.
-	lookAhead() int
-	// measure returns its value and, if e.grad is set, adds its derivatives to e.
-	measure(ctx context.Context, e *evaluation) (float64, error)
+	internal() objective.Loss
 }
+
+// MaxHorizon is the longest horizon of a loss.
+const MaxHorizon = objective.MaxHorizon
 
 // Paper is the loss J = ‖Y − XK‖² + λ‖K‖² of EDMD with dictionary learning. The
 // K-step minimises it, so its gradient is the same with K held fixed.
 type Paper struct{}
 
-func (Paper) lookAhead() int { return 0 }
+func (Paper) internal() objective.Loss { return objective.Paper{} }
 
-func (Paper) measure(_ context.Context, e *evaluation) (float64, error) {
-	residual := residualMap(e.k)
-	addProduct(e.dgram.all, 1, residual, residual.T())
-	size := mat.Norm(e.k, 2)
-	return max(0, mat.Trace(sandwich(e.gram.all, residual))) + e.ridge*size*size, nil
+// LinearLoss makes the model good as a linear one. It is the mean square error
+// of the scaled states in [Linear] forecasts of 1 to Horizon steps,
+// plus Closure·trace((YᵀY + λI)⁻¹RᵀR)/M with R = Y − XK.
+type LinearLoss struct {
+	Horizon int
+	// Huber, if positive, is the error beyond which the penalty grows linearly,
+	// so that a few hopeless starts do not outweigh the rest.
+	Huber   float64
+	Closure float64
+	// Stride, if above 1, starts forecasts only at every Stride-th sample of a
+	// trajectory. It counts as at most 240.
+	Stride int
 }
 
-// closure is trace((YᵀY + λI)⁻¹RᵀR)/M with R = Y − XK: the share of the lifted
-// state that one step leaves unexplained. Shrinking the features cannot lower it.
-// addSlope adds weight times its derivatives to e.
-func (e *evaluation) closure() (value float64, addSlope func(weight float64), err error) {
-	inverse, err := newInverse(e.gram.yy(), e.ridge)
-	if err != nil {
-		return 0, nil, err
-	}
-	residual := residualMap(e.k)
-	weighted := inverse.times(residual.T()) // (YᵀY + λI)⁻¹Eᵀ
-	spread := product(weighted, e.gram.all)
-	ratio := product(spread, residual)
-	m := float64(e.lifted)
-	return max(0, mat.Trace(ratio)) / m, func(weight float64) {
-		weight /= m
-		addProduct(e.dgram.all, weight, residual, weighted)
-		yy, twice := e.dgram.yy(), inverse.times(ratio.T())
-		yy.Apply(func(i, j int, d float64) float64 { return d - weight*twice.At(i, j) }, yy)
-		e.dk.Apply(func(i, j int, d float64) float64 { return d - 2*weight*spread.At(j, i) }, e.dk)
-	}, nil
+func (l LinearLoss) internal() objective.Loss { return objective.Linear(l) }
+
+// RolloutLoss makes the model good over many steps. It is the mean square error
+// of the scaled states in [Relift] forecasts of 1 to Horizon steps, times the
+// closure term of [LinearLoss] raised to the power Closure. As a product it
+// keeps the two in balance however small the error becomes.
+type RolloutLoss struct {
+	Horizon int
+	// Huber is as for LinearLoss.
+	Huber   float64
+	Closure float64
+	// Discount weighs step h by h to the power −Discount, which keeps the small
+	// errors of the first steps from being traded for the large ones of the last.
+	Discount float64
+	// Starts is the number of forecasts, drawn anew for each [Objective.Draw].
+	// Zero means as many as cover the batch once, and at least 48.
+	Starts int
 }
 
-// penalise returns the pseudo-Huber penalty of the error vector, which is its
-// mean square while that is below δ² and grows with its size beyond. A δ of zero
-// gives the mean square. It overwrites the vector with weight times the gradient.
-func penalise(errs []float64, delta, weight float64) float64 {
-	n, square := float64(len(errs)), 0.0
-	for _, v := range errs {
-		square += v * v
-	}
-	square /= n
-	if weight *= 2 / n; delta > 0 {
-		root := math.Sqrt(1 + square/(delta*delta))
-		square, weight = 2*square/(root+1), weight/root
-	}
-	for i := range errs {
-		errs[i] *= weight
-	}
-	return square
+func (l RolloutLoss) internal() objective.Loss { return objective.Rollout(l) }
+
+// Pairs are the nodes from which a [Cost] is built.
+type Pairs struct {
+	// X and Y have a row for each of some pairs: [Ψₙ, uₙ] and Ψₙ₊₁.
+	X, Y *G.Node
+	// K is the result of the K-step. The gradient goes on through it to the dictionary.
+	K *G.Node
+	// Share is these pairs' fraction of the batch. Multiply terms in K alone by it.
+	Share float64
+	Ridge float64
 }
 
-// MaxHorizon is the longest horizon of a loss.
-const MaxHorizon = 1000
+// A Cost is a loss written as a Gorgonia graph.
+type Cost interface {
+	// Cost returns a scalar node. The loss is its sum over the runs of pairs
+	// into which the batch is divided. It is called from several goroutines,
+	// each with a graph of its own.
+	Cost(p Pairs) (*G.Node, error)
+}
 
-func checkLoss(horizon int, weights ...float64) error {
-	if horizon < 1 || horizon > MaxHorizon {
-		return fmt.Errorf("the loss's horizon is %d; give from 1 to %d steps", horizon, MaxHorizon)
+// Cost is J as a graph. Training reaches the same value faster from the Gram matrix.
+func (Paper) Cost(p Pairs) (*G.Node, error) {
+	b := lift.Builder{Graph: p.X.Graph()}
+	squares := func(n *G.Node) *G.Node {
+		return b.Unary(func(n *G.Node) (*G.Node, error) { return G.Sum(n) }, b.Unary(G.Square, n))
 	}
-	for _, w := range weights {
-		if w < 0 || !finite(w) {
-			return fmt.Errorf("the loss's Huber scale, closure weight or discount is %g; each must be finite and not negative", w)
-		}
+	misfit := squares(b.Binary(G.Sub, p.Y, b.Binary(G.Mul, p.X, p.K)))
+	j := b.Binary(G.Add, misfit, b.Binary(G.Mul, squares(p.K), G.NewConstant(p.Share*p.Ridge)))
+	return j, b.Err
+}
+
+// Custom returns the Loss that a Cost defines.
+func Custom(c Cost) Loss { return custom{c} }
+
+type custom struct{ cost Cost }
+
+func (c custom) internal() objective.Loss {
+	if c.cost == nil {
+		return objective.Custom(nil)
 	}
-	return nil
+	return objective.Custom(func(p objective.Pairs) (*G.Node, error) { return c.cost.Cost(Pairs(p)) })
 }

@@ -109,5 +109,5 @@ func TestBandsCoverTheLaser(t *testing.T) {
 	}))
 	got := coverage(m, koopman.Relift, 0.9, 20, 3, rowsOf(all, 8000, all.RawMatrix().Rows))
 	t.Logf("90%% bands cover %.1f%% of 20-step forecasts", 100*got)
-	within(t, "the coverage", got, 0.9, 0.1)
+	within(t, "the coverage", got, 0.9, 0.04)
 }

@@ -13,6 +13,14 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/koopnode/koopnode/internal/kernel"
+	"github.com/koopnode/koopnode/internal/linalg"
+)
+
+const (
+	// noExpansion is the condition number past which a sum over modes keeps under three digits.
+	noExpansion = 1e13
+	// nearOne is how far from 1 a fitted eigenvalue may lie and still stand for a basin.
+	nearOne = 0.01
 )
 
 // Expand sums φ(x₀)·μᵗ·Mode over the chosen pairs of the Spectrum, or over all if
@@ -21,7 +29,7 @@ import (
 // whole: a negative μ then contributes |μ|ᵗ·cos(πt). Over all pairs and whole
 // steps this is the [Linear] forecast.
 func (m *Model) Expand(ctx context.Context, history mat.Matrix, steps []float64, chosen []int) (*mat.Dense, error) {
-	if m.inputs > 0 {
+	if m.linear.Inputs > 0 {
 		return nil, errors.New("a sum over modes leaves out the inputs' effect; for a model with inputs use a linear forecast")
 	}
 	if len(steps) == 0 || !kernel.Finite(steps) || slices.Min(steps) < 0 {
@@ -31,20 +39,22 @@ func (m *Model) Expand(ctx context.Context, history mat.Matrix, steps []float64,
 	if err != nil {
 		return nil, err
 	}
-	if chosen, err = s.withConjugates(chosen); err != nil {
-		return nil, err
-	}
-	psi, err := m.liftLast(ctx, history)
+	chosen, err = s.withConjugates(chosen)
 	if err != nil {
 		return nil, err
 	}
-	if s.Condition > 1e13 {
+	lifted, err := m.Lift(ctx, history)
+	if err != nil {
+		return nil, err
+	}
+	psi := lifted.RawRowView(lifted.RawMatrix().Rows - 1)
+	if s.Condition > noExpansion {
 		return nil, errors.New("K is defective, so it has no expansion in modes; use a linear forecast, which is exact at whole steps")
 	}
-	out := mat.NewDense(len(steps), m.states, nil)
+	out := mat.NewDense(len(steps), m.linear.States, nil)
 	for _, k := range chosen {
 		p := s.Pairs[k]
-		phi := dot(psi, p.Right)
+		phi := linalg.Dot(psi, p.Right)
 		for i, t := range steps {
 			weight := phi * cmplx.Rect(math.Pow(cmplx.Abs(p.Value), t), cmplx.Phase(p.Value)*t)
 			for j, v := range p.Mode {
@@ -60,7 +70,7 @@ func (m *Model) Expand(ctx context.Context, history mat.Matrix, steps []float64,
 
 func (s *Spectrum) withConjugates(chosen []int) (all []int, err error) {
 	if chosen == nil {
-		return span(0, len(s.Pairs)), nil
+		return linalg.Span(0, len(s.Pairs)), nil
 	}
 	for _, k := range chosen {
 		if k < 0 || k >= len(s.Pairs) {
@@ -100,12 +110,13 @@ func (m *Model) Basins(lifted *mat.Dense, count int) (*Basins, error) {
 	if count < 0 || count > len(s.Pairs) {
 		return nil, fmt.Errorf("%d basins were asked for; give from 1 to %d, or 0 to have them counted", count, len(s.Pairs))
 	}
-	order := span(0, len(s.Pairs))
+	order := linalg.Span(0, len(s.Pairs))
 	distance := func(k int) float64 { return cmplx.Abs(s.Pairs[k].Value - 1) }
 	slices.SortStableFunc(order, func(a, b int) int { return cmp.Compare(distance(a), distance(b)) })
 	if count == 0 {
-		order = slices.DeleteFunc(order, func(k int) bool { return distance(k) > 0.01 || s.Pairs[k].Doubtful })
-		if count = len(order); count == 0 {
+		order = slices.DeleteFunc(order, func(k int) bool { return distance(k) > nearOne || s.Pairs[k].Doubtful })
+		count = len(order)
+		if count == 0 {
 			return nil, errors.New("no verified eigenvalue is near 1; give the number of basins, or train with the linear loss")
 		}
 	}
@@ -113,25 +124,25 @@ func (m *Model) Basins(lifted *mat.Dense, count int) (*Basins, error) {
 	if err != nil {
 		return nil, err
 	}
-	if lifted == nil || lifted.RawMatrix().Cols != m.lifted {
-		return nil, fmt.Errorf("the lifted states must have %d columns; take them from Lift", m.lifted)
+	if lifted == nil || lifted.RawMatrix().Cols != m.linear.Size {
+		return nil, fmt.Errorf("the lifted states must have %d columns; take them from Lift", m.linear.Size)
 	}
-	projection := mat.NewDense(m.lifted, m.states, nil)
+	projection := mat.NewDense(m.linear.Size, m.linear.States, nil)
 	projection.Apply(func(i, j int, sum float64) float64 {
 		for _, k := range slow {
 			sum += real(s.Pairs[k].Right[i] * s.Pairs[k].Mode[j])
 		}
 		return sum
 	}, projection)
-	settled := product(lifted, projection)
+	settled := linalg.Product(lifted, projection)
 	if !kernel.Finite(settled.RawMatrix().Data) {
 		return nil, errors.New("the lifted states hold NaN or an infinity; take them from Lift")
 	}
-	centres, labels := kMeans(view(settled), count, rand.New(rand.NewPCG(1, 2)))
-	ranked := span(0, centres.Rows)
+	centres, labels := linalg.KMeans(linalg.View(settled), count, rand.New(rand.NewPCG(1, 2)))
+	ranked := linalg.Span(0, centres.Rows)
 	slices.SortFunc(ranked, func(a, b int) int { return slices.Compare(centres.Row(a), centres.Row(b)) })
 	for i, label := range labels {
 		labels[i] = slices.Index(ranked, label)
 	}
-	return &Basins{labels, pick(mat.NewDense(centres.Rows, m.states, centres.Data), ranked, span(0, m.states)), slow}, nil
+	return &Basins{labels, linalg.Pick(mat.NewDense(centres.Rows, m.linear.States, centres.Data), ranked, linalg.Span(0, m.linear.States)), slow}, nil
 }

@@ -7,7 +7,10 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/koopnode/koopnode/internal/dynamics"
 	"github.com/koopnode/koopnode/internal/kernel"
+	"github.com/koopnode/koopnode/internal/lift"
+	"github.com/koopnode/koopnode/internal/linalg"
 )
 
 // An Observable is a function g of the state, written as Ψ·Weights. Its forecast
@@ -24,18 +27,19 @@ func (m *Model) Observable(ctx context.Context, data Data, g func(state []float6
 	if g == nil {
 		return nil, errors.New("there is no observable; give a function of the state")
 	}
-	s, err := m.source(data)
+	pairs, err := m.pairs(data)
 	if err != nil {
 		return nil, err
 	}
-	n := m.lifted + 1
-	sum, err := m.pass(ctx, m.newCrew(), s, n*n, func(w *worker, b *block, part []float64) {
-		pairs, state := w.join(b), kernel.Dense(make([]float64, m.states), 1, m.states)
-		for i := range pairs.Rows {
-			m.decode(state, m.stateColumns(pairs.Slice(i, i+1, 0, n)))
-			pairs.Row(i)[m.lifted] = g(state.Data)
+	n := m.linear.Size + 1
+	sum, err := m.linear.Pass(ctx, m.pool(), pairs, n*n, func(w *lift.Worker, joined kernel.Matrix, part []float64) {
+		// g takes the place of the first column after Ψ.
+		state := linalg.Reuse(&w.Scratch, 1, w.States)
+		for i := range joined.Rows {
+			w.Decode(state, w.StateColumns(joined.Slice(i, i+1, 0, n)))
+			joined.Row(i)[m.linear.Size] = g(state.Data)
 		}
-		both := pairs.Slice(0, pairs.Rows, 0, n)
+		both := joined.Slice(0, joined.Rows, 0, n)
 		kernel.Mul(kernel.Dense(part, n, n), 1, both.T(), both, kernel.Matrix{})
 	})
 	if err != nil {
@@ -44,12 +48,12 @@ func (m *Model) Observable(ctx context.Context, data Data, g func(state []float6
 	if !kernel.Finite(sum) {
 		return nil, errors.New("the observable is not finite on the data; check its domain")
 	}
-	sums := gram{all: mat.NewDense(n, n, sum), regressors: m.lifted}
-	inverse, err := newInverse(sums.xx(), 0)
+	sums := dynamics.Gram{All: mat.NewDense(n, n, sum), Regressors: m.linear.Size}
+	inverse, err := linalg.NewInverse(sums.XX(), 0)
 	if err != nil {
 		return nil, err
 	}
-	weights := inverse.times(sums.xy())
-	misfit := max(0, sandwich(sums.all, residualMap(weights)).At(0, 0)) / max(sum[n*n-1], math.SmallestNonzeroFloat64)
+	weights := inverse.Times(sums.XY())
+	misfit := max(0, linalg.Sandwich(sums.All, dynamics.ResidualMap(weights)).At(0, 0)) / max(sum[n*n-1], math.SmallestNonzeroFloat64)
 	return &Observable{weights.RawMatrix().Data, math.Sqrt(misfit)}, nil
 }

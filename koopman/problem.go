@@ -2,11 +2,15 @@ package koopman
 
 import (
 	"context"
-	"fmt"
 	"math/rand/v2"
 	"slices"
 
-	"github.com/koopnode/koopnode/internal/kernel"
+	"github.com/koopnode/koopnode/internal/cluster"
+	"github.com/koopnode/koopnode/internal/dataview"
+	"github.com/koopnode/koopnode/internal/dynamics"
+	"github.com/koopnode/koopnode/internal/lift"
+	"github.com/koopnode/koopnode/internal/linalg"
+	"github.com/koopnode/koopnode/internal/objective"
 )
 
 // Config is the form of a model. The zero value is DMD on standardised columns.
@@ -31,22 +35,39 @@ type Config struct {
 	Cluster Cluster
 }
 
+// An Objective is a function of a Problem's weights.
+type Objective struct {
+	// Loss is [Paper] if nil.
+	Loss Loss
+	// Ridge is λ, which is added to the Gram matrix summed over all pairs. A
+	// batch gets its share.
+	Ridge float64
+	// Batch, if positive, uses only about that many pairs, in runs of 240
+	// drawn from all over the data.
+	Batch int
+	// Draw seeds the choice of the batch and of rollouts.
+	Draw uint64
+}
+
+func (o Objective) batch() objective.Batch {
+	return objective.Batch{Ridge: o.Ridge, Pairs: o.Batch, Draw: o.Draw}
+}
+
+// ErrBlowUp reports weights at which the features, the solver or the loss
+// leave the finite numbers. A smaller training step may avoid it.
+var ErrBlowUp = linalg.ErrBlowUp
+
 // A Problem is data and the form of a model, with the weights left open. It
 // serves one goroutine at a time.
 type Problem struct {
-	*basis
-	source  source
-	schema  Schema
-	crew    *crew
-	workers perWorker[worker]
-	cache   []block
-	version int // counts the weights seen
-
-	rollouts perWorker[rolloutWorker]
-	linear   perWorker[linearWorker]
+	inner  *objective.Problem
+	schema Schema
 }
 
-// NewProblem measures the data and initialises the dictionary.
+// dictionaryStream keeps the draws of a dictionary apart from other uses of the same seed.
+const dictionaryStream = 0x6b6f6f70
+
+// NewProblem measures the data and initialises the dictionary. Data that fits in memory is read once.
 func NewProblem(ctx context.Context, data Data, config Config) (*Problem, error) {
 	schema, err := schemaOf(data)
 	if err != nil {
@@ -55,126 +76,111 @@ func NewProblem(ctx context.Context, data Data, config Config) (*Problem, error)
 	if config.Dictionary == nil {
 		config.Dictionary = Identity{}
 	}
-	e, err := newEmbedding(schema, config)
+	e, err := config.embedding(schema)
 	if err != nil {
 		return nil, err
 	}
-	p := &Problem{schema: schema, crew: newCrew(config.Threads, config.Cluster)}
-	if p.source, err = newSource(data, config.Delays); err != nil {
+	pool := cluster.NewPool(config.Threads, config.Cluster)
+	view, err := dataview.Load(ctx, data)
+	if err := pool.Exchange(nil, err); err != nil {
 		return nil, err
 	}
-	constant := 1
-	if d, ok := config.Dictionary.(Identity); ok && d.NoConstant {
-		constant = 0
-	}
-	if e.columns, err = measure(ctx, p.crew, data, e.rawWidth()); err != nil {
-		return nil, err
-	}
-	if !config.Raw {
-		e.standardise(constant == 1)
-	}
-	if config.Rank > 0 {
-		if err := e.project(ctx, p.crew, data, e.reduced, config.Raw); err != nil {
-			return nil, err
-		}
-	} else if config.Saturate {
-		if err := e.findLimits(ctx, p.crew, data); err != nil {
-			return nil, err
-		}
-	}
-	random := rand.New(rand.NewPCG(config.Seed, 0x6b6f6f70))
-	sample, err := p.source.sample(e, random)
+	pairs, err := dataview.NewPairs(view, config.Delays)
 	if err != nil {
 		return nil, err
 	}
-	parts, err := config.Dictionary.build(sample, random)
+	if err := config.measure(ctx, pool, view, e); err != nil {
+		return nil, err
+	}
+	a := argument{width: e.Width(), inputs: e.Inputs, random: rand.New(rand.NewPCG(config.Seed, dictionaryStream))}
+	a.sample, err = e.Sample(pairs, 0, a.random)
 	if err != nil {
 		return nil, err
 	}
-	p.basis = newBasis(e, constant, parts)
-	p.workers = newPerWorker(p.crew, p.newWorker)
-	p.rollouts = newPerWorker(p.crew, func() (*rolloutWorker, error) { return &rolloutWorker{}, nil })
-	p.linear = newPerWorker(p.crew, func() (*linearWorker, error) { return &linearWorker{}, nil })
-	return p, checkLifted(p.lifted)
+	var parts lift.Parts
+	if err := config.Dictionary.build(a, &parts); err != nil {
+		return nil, err
+	}
+	m := lift.NewMap(e, config.constant(), parts)
+	return &Problem{objective.NewProblem(m, pairs, pool), schema}, lift.CheckSize(m.Regressors() - m.Inputs)
 }
 
-// newEmbedding checks the sizes, and returns an embedding that does not scale.
-func newEmbedding(schema Schema, c Config) (*embedding, error) {
-	e := &embedding{states: len(schema.States), inputs: len(schema.Inputs), reduced: len(schema.States), delays: c.Delays}
-	switch {
-	case c.Delays < 0 || c.Rank < 0:
-		return nil, fmt.Errorf("%d delays and a rank of %d: neither may be negative", c.Delays, c.Rank)
-	case c.Rank > e.states:
-		return nil, fmt.Errorf("the rank is %d but there are only %d states; give a lower one", c.Rank, e.states)
-	case c.Feedthrough && e.inputs == 0:
-		return nil, fmt.Errorf("feedthrough needs inputs, and the data has none; name the input columns")
-	case c.Feedthrough:
-		e.feedthrough = 1
+// constant is 1 if Ψ starts with 1, and otherwise 0.
+func (c Config) constant() int {
+	if d, ok := c.Dictionary.(Identity); ok && d.NoConstant {
+		return 0
+	}
+	return 1
+}
+
+// embedding checks all sizes before any data is read.
+func (c Config) embedding(schema Schema) (*lift.Embedding, error) {
+	e, err := lift.NewEmbedding(len(schema.States), len(schema.Inputs), c.Delays, c.Rank, c.Feedthrough)
+	if err != nil {
+		return nil, err
+	}
+	features, err := c.Dictionary.size(argument{width: e.Width(), inputs: e.Inputs})
+	if err != nil {
+		return nil, err
+	}
+	return e, lift.CheckSize(1 + e.Width() + features)
+}
+
+// measure gives the embedding what it learns from the data: scales, and a projection or parameters and limits.
+func (c Config) measure(ctx context.Context, pool *cluster.Pool, data *dataview.View, e *lift.Embedding) (err error) {
+	e.Columns, err = data.Moments(ctx, pool)
+	if err != nil {
+		return err
+	}
+	if !c.Raw {
+		e.Standardise(c.constant() == 1)
 	}
 	if c.Rank > 0 {
-		e.reduced = c.Rank
+		return e.Project(ctx, pool, data, c.Raw)
 	}
-	if err := checkLifted(max(e.delays, e.inputs, e.width())); err != nil {
-		return nil, err
+	e.Parameters, err = data.Parameters(ctx, e.Columns)
+	if err := pool.Exchange(nil, err); err != nil || !c.Saturate {
+		return err
 	}
-	n, err := c.Dictionary.size(e.width())
-	if err != nil {
-		return nil, err
-	}
-	e.mean, e.scale = make([]float64, e.rawWidth()), slices.Repeat([]float64{1}, e.rawWidth())
-	return e, checkLifted(1 + e.width() + n)
-}
-
-// sample returns some z from all over the data.
-func (s source) sample(e *embedding, random *rand.Rand) (kernel.Matrix, error) {
-	n := min(s.pairs.total(), 4096, max(64, 1<<24/(e.rawWidth()*(e.delays+1))))
-	z, rows := kernel.Dense(make([]float64, n*e.width()), n, e.width()), make([]float64, (e.delays+1)*e.rowWidth())
-	r := reader{embedding: e}
-	for i, item := range stratified(n, s.pairs.total(), random) {
-		trajectory, first := s.pairs.locate(item)
-		if err := r.read(s.Data, trajectory, first, rows); err != nil {
-			return z, err
-		}
-		e.embed(z.Row(i), rows, e.delays)
-	}
-	return z, nil
-}
-
-// stratified draws one item from each of n equal parts of total.
-func stratified(n, total int, random *rand.Rand) []int {
-	items := make([]int, n)
-	for i := range items {
-		from := evenly(i, n, total)
-		items[i] = from + random.IntN(evenly(i+1, n, total)-from)
-	}
-	return items
+	return e.FindLimits(ctx, pool, data)
 }
 
 // Pairs returns the number of pairs in the data.
-func (p *Problem) Pairs() int { return p.source.pairs.total() }
+func (p *Problem) Pairs() int { return p.inner.Pairs.Total() }
 
 // Start returns the networks' initial weights.
-func (p *Problem) Start() []float64 { return slices.Clone(p.weights) }
+func (p *Problem) Start() []float64 { return slices.Clone(p.inner.Weights) }
 
 // Shapes returns the shape of each tensor in the weights, in order.
 func (p *Problem) Shapes() (shapes [][]int) {
-	for _, part := range p.parts {
-		if n, ok := part.(*network); ok {
-			for _, param := range n.net.Params() {
-				shapes = append(shapes, slices.Clone(param.Shape))
-			}
+	for _, n := range p.inner.Networks() {
+		for _, param := range n.Net.Params() {
+			shapes = append(shapes, param.Shape)
 		}
 	}
 	return shapes
 }
 
+// Evaluate lifts the data, takes the K-step and returns the loss. Unless grad
+// is nil it is overwritten with the gradient, which includes the dependence of
+// K on the weights.
+func (p *Problem) Evaluate(ctx context.Context, weights []float64, o Objective, grad []float64) (float64, error) {
+	if o.Loss == nil {
+		o.Loss = Paper{}
+	}
+	return p.inner.Evaluate(ctx, weights, o.Loss.internal(), o.batch(), grad)
+}
+
 // Model takes the K-step at the given weights, with the objective's ridge and
 // on its batch. A Problem without weights takes nil.
 func (p *Problem) Model(ctx context.Context, weights []float64, o Objective) (*Model, error) {
-	e, err := p.begin(ctx, weights, o, 0, false)
+	gram, ridge, err := p.inner.Gram(ctx, weights, o.batch())
 	if err != nil {
 		return nil, err
 	}
-	m := &Model{basis: p.with(weights), schema: p.schema, training: e.gram}
-	return m.Refit(KStep{Ridge: e.ridge})
+	flow, err := dynamics.Operator{Map: p.inner.With(weights), Training: gram}.Refit(dynamics.KStep{Ridge: ridge})
+	if err != nil {
+		return nil, err
+	}
+	return Model{schema: p.schema}.withFlow(flow)
 }

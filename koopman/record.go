@@ -13,6 +13,9 @@ type Record struct {
 	Curve      []Point `json:"curve,omitempty"`
 	// Validation is zero if no data was held out.
 	Validation Validation `json:"validation,omitzero"`
+	// Feedback names the inputs that the states explained in the training data,
+	// whose effect therefore cannot be told from the plant's own dynamics.
+	Feedback []string `json:"feedback,omitempty"`
 	// Notes are sentences on what was chosen and what went wrong.
 	Notes []string `json:"notes,omitempty"`
 }
@@ -38,7 +41,7 @@ type Validation struct {
 }
 
 func (r Record) clone() Record {
-	r.Curve, r.Notes = slices.Clone(r.Curve), slices.Clone(r.Notes)
+	r.Curve, r.Feedback, r.Notes = slices.Clone(r.Curve), slices.Clone(r.Feedback), slices.Clone(r.Notes)
 	return r
 }
 

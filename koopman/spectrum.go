@@ -9,17 +9,30 @@ import (
 
 	"gonum.org/v1/gonum/cmplxs"
 	"gonum.org/v1/gonum/mat"
+
+	"github.com/koopnode/koopnode/internal/dataview"
+	"github.com/koopnode/koopnode/internal/linalg"
+	"github.com/koopnode/koopnode/internal/spectral"
 )
 
 // DoubtfulResidual is the residual above which an eigenpair is marked doubtful.
 // Inside the unit circle the bound is that times |μ|.
 const DoubtfulResidual = 0.05
 
+const (
+	// negligible is the size under which an eigenvalue is zero to the rounding error of a Gram matrix.
+	negligible = 1e-6
+	// undamped is how far under 1 rounding may put an eigenvalue of size 1.
+	undamped = 1e-12
+	// growing is the gain a step that shows within a long forecast: 10% in 1000 steps.
+	growing = 1e-4
+)
+
 // doubtful sets the residual against what the pair predicts, μφ. An eigenvalue
 // that is zero to rounding error predicts nothing.
 func doubtful(mu complex128, residual float64) bool {
 	size := min(cmplx.Abs(mu), 1)
-	return size < 1e-6 || residual > DoubtfulResidual*size
+	return size < negligible || residual > DoubtfulResidual*size
 }
 
 // An Eigenpair is one term of the expansion xₙ = Σ φ(x₀)·μⁿ·Mode. Times are in
@@ -59,54 +72,58 @@ type Spectrum struct {
 
 // Spectrum returns the eigenvalues of K and all that belongs to each.
 func (m *Model) Spectrum() (*Spectrum, error) {
-	e, err := m.derived.eigen()
+	e, err := m.linear.Eigen()
 	if err != nil {
 		return nil, err
 	}
-	s := &Spectrum{HeldOut: m.heldOut.all != nil, Condition: e.condition, Warnings: m.warnings(e)}
+	s := &Spectrum{HeldOut: m.linear.HeldOut.All != nil, Condition: e.Condition, Warnings: m.warnings(e)}
 	residuals := m.residuals
-	if len(residuals) != len(e.values) {
-		residuals = m.gramResiduals(e)
+	if len(residuals) != len(e.Values) {
+		residuals = spectral.GramResiduals(m.linear, e)
 	}
-	dt, readout := m.schema.TimeStep, mat.DenseCopyOf(m.readout().T())
-	sizes := energies(part(m.training.all, 0, m.lifted, 0, m.lifted), e.right)
-	for i, mu := range e.values {
+	dt, readout := m.schema.TimeStep, mat.DenseCopyOf(m.linear.Readout().T())
+	sizes := linalg.Energies(m.linear.Training.Leading(m.linear.Size), e.Right)
+	for i, mu := range e.Values {
 		p := Eigenpair{
 			Value: mu, Rate: math.Log(cmplx.Abs(mu)) / dt, Frequency: cmplx.Phase(mu) / (2 * math.Pi * dt), HalfLife: math.Inf(1),
 			Residual: residuals[i], Doubtful: doubtful(mu, residuals[i]),
-			Right: slices.Clone(e.right[i]), Left: slices.Clone(e.left[i]), Mode: make([]complex128, m.states),
+			Right: slices.Clone(e.Right[i]), Left: slices.Clone(e.Left[i]), Mode: make([]complex128, m.linear.States),
 		}
-		if p.Period = 1 / math.Abs(p.Frequency); cmplx.Abs(mu) < 1-1e-12 {
+		p.Period = 1 / math.Abs(p.Frequency)
+		if cmplx.Abs(mu) < 1-undamped {
 			p.HalfLife = -math.Ln2 / p.Rate
 		}
 		for j := range p.Mode {
-			p.Mode[j] = cmplx.Conj(dot(readout.RawRowView(j), p.Left))
+			p.Mode[j] = cmplx.Conj(linalg.Dot(readout.RawRowView(j), p.Left))
 		}
-		p.Amplitude = math.Sqrt(sizes[i]/m.training.pairs) * cmplxs.Norm(p.Mode, 2)
+		p.Amplitude = math.Sqrt(sizes[i]/m.linear.Training.Pairs) * cmplxs.Norm(p.Mode, 2)
 		s.Pairs = append(s.Pairs, p)
 	}
 	return s, nil
 }
 
-func (m *Model) warnings(e *eigensystem) (w []string) {
-	switch {
-	case e.condition >= defective:
-		w = append(w, fmt.Sprintf("K is defective or nearly so (its eigenvectors have condition number %.1e): modes and amplitudes cancel one another and mean little, though forecasts are unaffected", e.condition))
-	case e.condition >= illConditioned:
-		w = append(w, fmt.Sprintf("K is ill-conditioned (its eigenvectors have condition number %.1e): small changes in the data can move eigenvalues far", e.condition))
+func (m *Model) warnings(e *linalg.Eigensystem) (w []string) {
+	if len(m.record.Feedback) > 0 {
+		w = append(w, dataview.FeedbackWarning(m.record.Feedback))
 	}
-	if radius := cmplx.Abs(e.values[0]); radius > 1+1e-4 {
+	switch {
+	case e.Condition >= linalg.Defective:
+		w = append(w, fmt.Sprintf("K is defective or nearly so (its eigenvectors have condition number %.1e): modes and amplitudes cancel one another and mean little, though forecasts are unaffected", e.Condition))
+	case e.Condition >= linalg.IllConditioned:
+		w = append(w, fmt.Sprintf("K is ill-conditioned (its eigenvectors have condition number %.1e): small changes in the data can move eigenvalues far", e.Condition))
+	}
+	if radius := cmplx.Abs(e.Values[0]); radius > 1+growing {
 		w = append(w, fmt.Sprintf("K has an eigenvalue of size %.5g, so linear forecasts grow without bound; a stable K-step prevents that", radius))
 	}
 	if rank, collapsed := m.Rank(); collapsed {
-		w = append(w, fmt.Sprintf("the dictionary has collapsed to rank %d of %d, which makes residuals look better than they are; use a smaller ridge or another loss", rank, m.lifted))
+		w = append(w, fmt.Sprintf("the dictionary has collapsed to rank %d of %d, which makes residuals look better than they are; use a smaller ridge or another loss", rank, m.linear.Size))
 	}
 	return w
 }
 
 // Eigenfunctions returns φ for each row of [Model.Lift], with a column for each pair of the Spectrum.
 func (m *Model) Eigenfunctions(ctx context.Context, trajectory mat.Matrix) (*mat.CDense, error) {
-	e, err := m.derived.eigen()
+	e, err := m.linear.Eigen()
 	if err != nil {
 		return nil, err
 	}
@@ -114,7 +131,7 @@ func (m *Model) Eigenfunctions(ctx context.Context, trajectory mat.Matrix) (*mat
 	if err != nil {
 		return nil, err
 	}
-	parts, n := product(psi, realForm(e.right)), len(e.values)
+	parts, n := linalg.Product(psi, linalg.RealForm(e.Right)), len(e.Values)
 	phi := mat.NewCDense(psi.RawMatrix().Rows, n, nil)
 	for i := range psi.RawMatrix().Rows {
 		for j := range n {

@@ -28,7 +28,7 @@ var order = [][]string{
 	{"koopman/plots", "koopman/control", "koopman/onnx"},
 	{"koopman"},
 	{"internal/spectral"},
-	{"internal/objective"},
+	{"internal/objective", "internal/score"},
 	{"internal/dynamics"},
 	{"internal/lift"},
 	{"internal/dataview"},
@@ -38,7 +38,8 @@ var order = [][]string{
 	{"graph"},
 	{"internal/fused"},
 	{"odeint"},
-	{"internal/linalg", "internal/cluster"},
+	{"internal/cluster"},
+	{"internal/linalg"},
 	{"internal/kernel", "internal/parallel", "internal/store", "internal/reference"},
 }
 

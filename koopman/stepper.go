@@ -1,0 +1,84 @@
+package koopman
+
+import (
+	"context"
+	"fmt"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/koopnode/koopnode/internal/dynamics"
+	"github.com/koopnode/koopnode/internal/kernel"
+	"github.com/koopnode/koopnode/internal/lift"
+	"github.com/koopnode/koopnode/internal/linalg"
+)
+
+// A Stepper forecasts one state a step at a time without allocating, as in a
+// control loop. It serves one goroutine.
+type Stepper struct {
+	forecaster *dynamics.Forecaster
+	lifter     *lift.Lifter // of the linear model, unless that lifts as the forecaster does
+	psi        []float64
+}
+
+// NewStepper returns a Stepper at the end of a history.
+func (m *Model) NewStepper(history mat.Matrix, mode Mode) (*Stepper, error) {
+	data, err := m.history(history)
+	if err != nil {
+		return nil, err
+	}
+	o, linear, err := m.operator(mode)
+	if err != nil {
+		return nil, err
+	}
+	s := &Stepper{}
+	s.forecaster, err = o.NewForecaster(linear)
+	if err == nil && o != m.linear {
+		s.lifter, err = m.linear.NewLifter()
+	}
+	if err != nil {
+		return nil, err
+	}
+	s.forecaster.Begin(1, 0)
+	if err := s.forecaster.Start(0, data, 0, data.Rows()-1); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// Step returns the next state, in a slice that the next call reuses. inputs are
+// those of the present sample, or under feedthrough those of the next.
+func (s *Stepper) Step(ctx context.Context, inputs []float64) ([]float64, error) {
+	f := s.forecaster
+	if len(inputs) != f.Inputs || !kernel.Finite(inputs) {
+		return nil, fmt.Errorf("the step was given %d inputs; give %d finite ones", len(inputs), f.Inputs)
+	}
+	f.EncodeInputs(f.Drive(0), inputs)
+	out, err := f.Advance(ctx)
+	if err == nil && f.Lost[0] {
+		err = ErrDiverged
+	}
+	if err != nil {
+		return nil, err
+	}
+	return out.Data, nil
+}
+
+// Lifted returns the present Ψ, in a slice that the next step reuses.
+func (s *Stepper) Lifted(ctx context.Context) (psi []float64, err error) {
+	f := s.forecaster
+	var x kernel.Matrix
+	switch {
+	case f.Lost[0]:
+		err = ErrDiverged
+	case s.lifter == nil:
+		x, err = f.Lifted(ctx)
+		x = linalg.Columns(x, 0, f.Size)
+	default:
+		x = linalg.Reuse(&s.psi, 1, s.lifter.Size)
+		err = s.lifter.Lift(ctx, f.State().Data, x, nil)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return x.Row(0), nil
+}
