@@ -1,8 +1,8 @@
 package odeint
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
 
 	"gonum.org/v1/gonum/floats"
@@ -34,7 +34,7 @@ type Gradients struct {
 // solved.States, in the same layout. On failure into.Y0 and into.Params are
 // untouched, so the call can be repeated with other settings.
 func (s *Solver) Backward(ctx context.Context, sys Differentiable, solved Solved, cotangents []float64, into Gradients) (Stats, error) {
-	if err := s.checkBackward(solved, cotangents, into); err != nil {
+	if err := cmp.Or(checkTimes(solved.T0, solved.Times), checkStates(solved, cotangents, into), checkTimeGradients(solved, into)); err != nil {
 		return Stats{}, err
 	}
 	for i, t := range solved.Times {
@@ -54,11 +54,16 @@ func (s *Solver) backward(ctx context.Context, sys Differentiable, solved Solved
 	p.costate.resize(p.tab, len(solved.Y0))
 	clear(p.costate.y)
 	clear(resize(&p.quadrature.total, len(into.Params)))
+	s.repeating = true
 
 	var err error
-	if s.settings.Gradient == Checkpointed {
+	switch {
+	case s.radau != nil:
+		err = s.implicitGradient(ctx, sys, solved, cotangents)
+	case s.settings.Gradient == Checkpointed:
 		err = s.checkpointed(ctx, sys, solved, cotangents)
-	} else {
+	default:
+		p.stats.Warning = s.settings.Warning()
 		err = s.adjoint(ctx, sys, solved, cotangents)
 	}
 	if err != nil {
@@ -88,7 +93,12 @@ func (p *stepper) timeGradients(solved Solved, cotangents, into []float64) error
 		if i > 0 {
 			t, y, a, sign = solved.Times[i-1], row(solved.States, i-1, n), row(cotangents, i-1, n), 1
 		}
-		if err := p.derivative(t, y, slope); err != nil {
+		// At a jump, the slope that counts is the one on the side of the solve.
+		side := solved.T0
+		if t == solved.T0 {
+			side = solved.Times[len(solved.Times)-1]
+		}
+		if err := p.derivative(p.jumps.beside(t, side), y, slope); err != nil {
 			return err
 		}
 		if into[i] = sign * floats.Dot(a, slope); !finite(into[i]) {
@@ -119,13 +129,7 @@ func (p *stepper) absorb(t float64, times, cotangents []float64, pending int) in
 	return pending
 }
 
-func (s *Solver) checkBackward(solved Solved, cotangents []float64, into Gradients) error {
-	if s.radau != nil {
-		return errors.New("odeint: radau5 solves forwards only: for gradients use an explicit method")
-	}
-	if err := checkTimes(solved.T0, solved.Times); err != nil {
-		return err
-	}
+func checkStates(solved Solved, cotangents []float64, into Gradients) error {
 	if err := checkRows("States", solved.States, solved.Times, solved.Y0); err != nil {
 		return err
 	}
@@ -135,6 +139,10 @@ func (s *Solver) checkBackward(solved Solved, cotangents []float64, into Gradien
 	if len(into.Y0) != len(solved.Y0) {
 		return fmt.Errorf("odeint: Gradients.Y0 has %d values, want %d", len(into.Y0), len(solved.Y0))
 	}
+	return nil
+}
+
+func checkTimeGradients(solved Solved, into Gradients) error {
 	if n := len(into.Times); n != 0 && n != 1+len(solved.Times) {
 		return fmt.Errorf("odeint: Gradients.Times has %d values, want none or %d: t0 comes first", n, 1+len(solved.Times))
 	}

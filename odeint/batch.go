@@ -42,11 +42,17 @@ func (s *Solver) SolveBatch(ctx context.Context, batch Batch, t0 float64, y0, ti
 	if err := checkTimes(t0, times); err != nil {
 		return nil, err
 	}
+	return s.solveBatch(ctx, batch, schedule{t0: t0, times: times}, y0, out)
+}
+
+func (s *Solver) solveBatch(ctx context.Context, batch Batch, plan schedule, y0, out []float64) ([]Status, error) {
+	_, times := plan.of(0)
 	if err := checkRows("out", out, times, y0); err != nil {
 		return nil, err
 	}
 	job := tiling{Batch: batch, n: len(y0)}
 	job.solve = func(w *worker, sys System, part columns, _ []float64) (Status, error) {
+		t0, times := plan.of(part.from / batch.Width)
 		start, states := part.of(y0), resize(&w.states, len(times)*part.width)
 		stats, err := w.solver.Solve(ctx, sys, t0, start, times, states)
 		if err == nil || part.width == batch.Width { // out may be y0, which a second try needs
@@ -65,29 +71,54 @@ func (s *Solver) SolveBatch(ctx context.Context, batch Batch, t0 float64, y0, ti
 // result is the gradient of the other samples' share of the loss. If no statuses
 // are returned, into is untouched.
 func (s *Solver) BackwardBatch(ctx context.Context, batch Batch, solved Solved, cotangents []float64, into Gradients) ([]Status, error) {
-	if err := s.checkBackward(solved, cotangents, into); err != nil {
+	if err := checkTimes(solved.T0, solved.Times); err != nil {
 		return nil, err
 	}
-	params, y0 := len(into.Params), resize(&s.crew.y0, len(into.Y0))
+	if err := checkTimeGradients(solved, into); err != nil {
+		return nil, err
+	}
+	return s.backwardBatch(ctx, batch, schedule{t0: solved.T0, times: solved.Times}, solved, cotangents, into)
+}
+
+func (s *Solver) backwardBatch(ctx context.Context, batch Batch, plan schedule, solved Solved, cotangents []float64, into Gradients) ([]Status, error) {
+	solved.T0, solved.Times = plan.of(0)
+	if err := checkStates(solved, cotangents, into); err != nil {
+		return nil, err
+	}
+	params, y0, ownTimes := len(into.Params), resize(&s.crew.y0, len(into.Y0)), resize(&s.crew.times, len(into.Times))
 	clear(y0)
-	job := tiling{Batch: batch, n: len(y0), sums: params + len(into.Times)}
+	clear(ownTimes)
+	// Times that the samples share have their gradients summed, like the parameters.
+	timeCount := min(len(into.Times), 1+len(solved.Times))
+	job := tiling{Batch: batch, n: len(y0), sums: params + timeCount}
 	job.solve = func(w *worker, sys System, part columns, sums []float64) (Status, error) {
 		differentiable, ok := sys.(Differentiable)
 		if !ok {
 			return Status{}, fmt.Errorf("odeint: Batch.System returned a %T, which is not Differentiable: give it a VJP method", sys)
 		}
-		tile := Solved{T0: solved.T0, Y0: part.of(solved.Y0), Times: solved.Times, States: part.take(&w.states, solved.States)}
-		own := Gradients{Y0: part.of(y0), Params: sums[:params], Times: resize(&w.times, len(into.Times))}
+		sample := part.from / batch.Width
+		tile := Solved{Y0: part.of(solved.Y0), States: part.take(&w.states, solved.States)}
+		tile.T0, tile.Times = plan.of(sample)
+		own := Gradients{Y0: part.of(y0), Params: sums[:params], Times: resize(&w.times, timeCount)}
 		stats, err := w.solver.Backward(ctx, differentiable, tile, part.take(&w.cotangents, cotangents), own)
-		if err == nil {
+		switch {
+		case err != nil:
+		case plan.stride > 0:
+			copy(row(ownTimes, sample, timeCount), own.Times)
+		default:
 			floats.Add(sums[params:], own.Times)
 		}
 		return Status{stats, err}, nil
 	}
 	statuses, err := s.runTiles(ctx, &job)
-	if statuses != nil {
-		copy(into.Y0, y0)
-		floats.Add(into.Params, s.crew.total[:params])
+	if statuses == nil {
+		return nil, err
+	}
+	copy(into.Y0, y0)
+	floats.Add(into.Params, s.crew.total[:params])
+	if plan.stride > 0 {
+		copy(into.Times, ownTimes)
+	} else {
 		copy(into.Times, s.crew.total[params:])
 	}
 	return statuses, err

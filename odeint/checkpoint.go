@@ -12,7 +12,7 @@ func (s *Solver) checkpointed(ctx context.Context, sys Differentiable, solved So
 	}
 	tp.reset(s, sys, solved.Times, cotangents)
 
-	steps := s.settings.Steps
+	steps := s.march.steps
 	if s.done() {
 		steps = 0
 	} else if p.adaptive {

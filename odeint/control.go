@@ -48,7 +48,7 @@ func (c *controller) rejected(ratio float64) float64 {
 // Euler probe that stays short of end, its curvature. The rule is that of
 // Hairer, Nørsett and Wanner.
 func (p *stepper) firstStep(end float64) (float64, error) {
-	p.open(p.t)
+	p.open(end)
 	if err := p.reach(1, 1); err != nil {
 		return 0, err
 	}
@@ -68,7 +68,7 @@ func (p *stepper) firstStep(end float64) (float64, error) {
 	}
 	probe = min(probe, math.Abs(end-p.t))
 	h := math.Copysign(probe, end-p.t)
-	t := min(max(p.t+h, min(p.t, end)), max(p.t, end))
+	t := p.jumps.beside(min(max(p.t+h, min(p.t, end)), max(p.t, end)), p.t)
 
 	for _, r := range p.tracks {
 		p.sum.add(r.sign*h, r.k[0])

@@ -33,18 +33,27 @@ func (s *Solver) SolveDense(ctx context.Context, sys System, t0 float64, y0 []fl
 	if err := s.depart(t0, y0, t1); err != nil {
 		return nil, Stats{}, err
 	}
+	solution := new(Solution)
+	err := s.keepSteps(ctx, solution)
+	return solution, s.stepper.stats, err
+}
+
+// keepSteps takes the steps of a march that has just begun, and overwrites the
+// solution with them.
+func (s *Solver) keepSteps(ctx context.Context, solution *Solution) error {
 	p := &s.stepper
-	solution := &Solution{tab: p.tab, n: len(y0), times: []float64{t0}, states: slices.Clone(y0)}
+	solution.tab, solution.n, solution.slopes = p.tab, len(p.state.y), solution.slopes[:0]
+	solution.times, solution.states = append(solution.times[:0], p.t), append(solution.states[:0], p.state.y...)
 	for !s.done() {
 		if err := s.advance(ctx); err != nil {
-			return solution, p.stats, err
+			return err
 		}
 		if err := solution.extend(p); err != nil {
-			return solution, p.stats, err
+			return err
 		}
 		s.scheme.commit()
 	}
-	return solution, p.stats, nil
+	return nil
 }
 
 // extend appends the stepper's uncommitted step.

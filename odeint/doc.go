@@ -9,7 +9,8 @@
 //   - [Solver.Backward] gives the gradients for the initial state, the
 //     parameters and the times, by either kind of [Gradient];
 //   - [Solver.SolveBatch] and [Solver.BackwardBatch] give each sample or tile
-//     of a [Batch] its own steps, and each sample its own [Status].
+//     of a [Batch] its own steps, and each sample its own [Status];
+//   - [Solver.SolveEach] and [Solver.BackwardEach] give each its own times too.
 //
 // # Invariants
 //

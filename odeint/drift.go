@@ -15,6 +15,9 @@ func (s *Solver) checkDrift(ctx context.Context, l leg) error {
 	p, steps := &s.stepper, s.march.attempts
 	m := &p.state.norm
 	gap, size := p.distanceTo(l.y0), max(m.plainSize(l.y0), m.plainSize(l.y1))
+	if l.steps > 0 && gap > coarseError*size {
+		p.stats.Warning = coarseWarning
+	}
 	if gap <= s.allowedGap(size, steps) {
 		return nil
 	}

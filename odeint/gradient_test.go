@@ -189,8 +189,6 @@ func TestBackwardRefusesBadInput(t *testing.T) {
 			wantMessage(t, err, want)
 		}
 	}
-	_, _, err := swing(0, 1, 2, 3).tryGradient(t, odeint.Settings{Method: odeint.Radau5})
-	wantMessage(t, err, "use an explicit method")
 }
 
 // Adaptive steps follow the state. At rest they grow freely, and the gradient of

@@ -33,7 +33,7 @@ func (m *newtonMatrices) differentiate(p *stepper) error {
 	for j, yj := range r.y {
 		size := math.Abs(yj)
 		y[j] += math.Copysign(max(math.Sqrt(epsilon)*size, floor*(m.absTol+m.relTol*size)), yj)
-		if err := p.derivative(p.t, y, nudged); err != nil {
+		if err := p.derivative(p.jumps.beside(p.t, p.t1), y, nudged); err != nil {
 			return err
 		}
 		for i := range nudged {

@@ -1,6 +1,7 @@
 package odeint
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -25,7 +26,8 @@ type scheme interface {
 // the step can be interpolated.
 type march struct {
 	start, end float64
-	steps      int // of a fixed grid; 0 when adaptive
+	steps      int       // of a fixed grid; 0 when adaptive
+	grid       []float64 // the fixed steps' ends, start first, if jumps make them unequal
 	attempts   int
 	h          float64 // length of the next adaptive attempt; 0 if unknown
 	typical    float64 // running mean of the accepted lengths
@@ -33,6 +35,9 @@ type march struct {
 
 // gridTime returns the time after i fixed steps.
 func (m *march) gridTime(i int) float64 {
+	if m.grid != nil {
+		return m.grid[i]
+	}
 	if i == m.steps {
 		return m.end
 	}
@@ -51,10 +56,12 @@ func (m *march) before(a, b float64) bool {
 func (s *Solver) begin(end float64, steps int) {
 	s.march = march{start: s.stepper.t, end: end, steps: steps, h: s.settings.FirstStep}
 	s.control.lastLog = 0
-	if steps == 0 {
-		for _, r := range s.stepper.tracks {
-			r.norm.start(r.y)
-		}
+	if steps > 0 {
+		s.march.splitGrid(s.stepper.jumps, &s.grid)
+		return
+	}
+	for _, r := range s.stepper.tracks {
+		r.norm.start(r.y)
 	}
 }
 
@@ -80,7 +87,7 @@ func (s *Solver) advance(ctx context.Context) error {
 		return nonFinite(p.t1, "the state", "check the system's parameters, or take more Steps")
 	}
 	p.stats.Accepted++
-	return nil
+	return s.report(0)
 }
 
 func interrupted(ctx context.Context, t float64) error {
@@ -93,23 +100,24 @@ func interrupted(ctx context.Context, t float64) error {
 // adapt makes attempts until one meets the tolerance.
 func (s *Solver) adapt() error {
 	p, m := &s.stepper, &s.march
+	end := p.jumps.next(p.t, m.end) // no step may pass it
 	if m.h == 0 {
 		var err error
-		if m.h, err = p.firstStep(m.end); err != nil {
+		if m.h, err = p.firstStep(end); err != nil {
 			return err
 		}
 	}
 	shortest := max(10*epsilon*math.Abs(p.t), 1e-300)
 	m.h = min(max(m.h, shortest), s.settings.MaxStep)
-	remaining := math.Abs(m.end - p.t)
-	if remaining-m.h <= min(100*epsilon*math.Abs(m.end), 0.01*m.h) {
+	remaining := math.Abs(end - p.t)
+	if remaining-m.h <= min(100*epsilon*math.Abs(end), 0.01*m.h) {
 		m.h = max(m.h, remaining) // leave no sliver of rounding error for a last step
 	}
 
 	for retries, nonFinites := 0, 0; ; retries++ {
-		t1, length := m.end, min(m.h, remaining)
+		t1, length := end, min(m.h, remaining)
 		if length < remaining {
-			t1 = p.t + math.Copysign(length, m.end-p.t)
+			t1 = p.t + math.Copysign(length, end-p.t)
 		}
 		switch tooShort := length < min(shortest, remaining); {
 		case nonFinites == maxNonFinite || tooShort && nonFinites > 0:
@@ -123,7 +131,10 @@ func (s *Solver) adapt() error {
 		m.attempts++
 		p.quadrature.ends = t1 == m.end
 		ratio, err := s.scheme.attempt(t1)
-		if err != nil {
+		if err := cmp.Or(err, p.state.norm.refusal, p.costate.norm.refusal); err != nil {
+			return err
+		}
+		if err := s.report(ratio); err != nil {
 			return err
 		}
 		if ratio <= 1 {

@@ -20,12 +20,13 @@ const (
 	Heun                   // the explicit trapezoidal rule, order 2
 	Midpoint               // the explicit midpoint rule, order 2
 	Euler                  // forward Euler, order 1
-	Radau5                 // implicit Radau IIA of order 5, for stiff systems; adaptive and forward only
+	Radau5                 // implicit Radau IIA of order 5, for stiff systems; adaptive only
 )
 
 var (
-	methodNames = []string{"dopri5", "tsit5", "bosh3", "dop853", "rk4", "heun", "midpoint", "euler", "radau5"}
-	tableaux    = []*tableau{dopri5, tsit5, bosh3, dop853, rk4, heun, midpoint, euler, radau5}
+	methodNames  = []string{"dopri5", "tsit5", "bosh3", "dop853", "rk4", "heun", "midpoint", "euler", "radau5"}
+	tableaux     = []*tableau{dopri5, tsit5, bosh3, dop853, rk4, heun, midpoint, euler, radau5}
+	methodOrders = []float64{5, 5, 3, 8, 4, 2, 2, 1, 5}
 )
 
 // String returns the method's text form.
@@ -38,7 +39,7 @@ func (m Method) MarshalText() ([]byte, error) { return marshalName("method", met
 func (m *Method) UnmarshalText(text []byte) error { return parseName("method", methodNames, text, m) }
 
 // A Gradient is a way to differentiate a solve. Its text form is its name in
-// lower case.
+// lower case. [Radau5] ignores it, and gives the gradient of the steps taken.
 type Gradient int
 
 const (

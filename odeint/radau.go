@@ -22,6 +22,7 @@ const (
 type radau struct {
 	p         *stepper
 	matrices  newtonMatrices
+	gradient  radauGradient
 	tolerance float64 // for the iteration, as a share of the step's tolerance
 
 	previous  [3][]float64 // W of the last accepted step
@@ -152,7 +153,7 @@ func (r *radau) correct() (float64, error) {
 	for i := range w {
 		p.sum.add(h, w[i])
 		p.sum.flush(y.scratch, y.y)
-		if err := p.derivative(stageTime(p.t, p.t1, p.tab.c[i+1]), y.scratch, r.f[i]); err != nil {
+		if err := p.derivative(p.jumps.stageTime(p.t, p.t1, p.tab.c[i+1]), y.scratch, r.f[i]); err != nil {
 			return 0, err
 		}
 	}
@@ -194,7 +195,7 @@ func (r *radau) estimate(doubtful bool) (float64, error) {
 	}
 	p.sum.add(1, e)
 	p.sum.flush(e, y.y)
-	if err := p.derivative(p.t, e, r.f[0]); err != nil {
+	if err := p.derivative(p.jumps.beside(p.t, p.t1), e, r.f[0]); err != nil {
 		return 0, err
 	}
 	return damped(r.f[0]), nil
@@ -207,5 +208,8 @@ func (r *radau) commit() {
 	}
 	r.previousH = p.t1 - p.t
 	r.stale, r.fresh, r.retried = r.rate > slowNewton, false, false
+	if p.jumps.has(p.t1) {
+		r.previousH, r.stale = 0, true // neither the cubic nor the Jacobian holds beyond it
+	}
 	p.commit()
 }

@@ -13,6 +13,11 @@ type Stats struct {
 	Evaluations int // calls of Derivative and of VJP
 	Accepted    int // steps kept
 	Rejected    int // steps tried and discarded
+
+	// Warning, unless empty, says why a gradient may be inaccurate and what to do.
+	// It is [Settings.Warning], which is also given if the adjoint solve missed
+	// the stored states by enough to show that its fixed steps are coarse.
+	Warning string
 }
 
 // A Solver holds settings and a workspace. It serves one goroutine at a time,
@@ -28,6 +33,10 @@ type Solver struct {
 	tape     tape
 	watch    watch
 	crew     crew
+	grid     []float64 // storage for the march's
+
+	// repeating is set in Backward, whose forward steps have been reported before.
+	repeating bool
 }
 
 // NewSolver returns a solver, or an error if the settings are invalid.
@@ -42,7 +51,8 @@ func newSolver(settings Settings) *Solver {
 	s := &Solver{settings: settings}
 	p := &s.stepper
 	p.tab, p.adaptive = tableaux[settings.Method], settings.Steps == 0
-	p.state = track{sign: 1, norm: norm{relTols: settings.RelTols, absTols: settings.AbsTols}}
+	p.jumps = settings.Jumps
+	p.state = track{sign: 1, norm: norm{relTols: settings.RelTols, absTols: settings.AbsTols, custom: settings.Norm}}
 	p.costate = track{sign: -1, norm: norm{relTols: []float64{settings.RelTol}, absTols: []float64{settings.AbsTol}}}
 	s.control = newController(&settings, p.tab)
 	s.scheme = p
@@ -150,7 +160,7 @@ func (s *Solver) bind(sys System, n int) error {
 	case n == 0:
 		return errEmptyState
 	}
-	p.sys, p.stats = sys, Stats{}
+	p.sys, p.stats, s.repeating = sys, Stats{}, false
 	p.state.resize(p.tab, n)
 	if s.radau != nil {
 		if err := s.radau.reset(n); err != nil {
@@ -158,6 +168,10 @@ func (s *Solver) bind(sys System, n int) error {
 		}
 	}
 	observed, _ := sys.(Observed)
+	p.costate.norm.custom, p.costate.norm.refusal = s.settings.Norm, nil
+	if observed != nil {
+		p.costate.norm.custom = nil // it is written for h, and the cotangent is y's
+	}
 	return p.state.norm.bind(observed, n)
 }
 

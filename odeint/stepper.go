@@ -27,6 +27,7 @@ func (r *track) resize(tab *tableau, n int) {
 type stepper struct {
 	tab   *tableau
 	sys   System
+	jumps jumps
 	stats Stats
 
 	state, costate track
@@ -92,7 +93,7 @@ func (p *stepper) reach(stages, slopes int) error {
 			continue
 		}
 		i := p.ready
-		t := stageTime(p.t, p.t1, p.tab.c[i])
+		t := p.jumps.stageTime(p.t, p.t1, p.tab.c[i])
 		var err error
 		if p.adjoint == nil {
 			err = p.derivative(t, p.stage(&p.state, i), p.state.k[i])
@@ -151,7 +152,8 @@ func (p *stepper) estimate(r *track, weights []float64) float64 {
 	return r.norm.of(r.scratch)
 }
 
-// commit moves to the end of the step, keeping the slope there if it is known.
+// commit moves to the end of the step, keeping the slope there if it is known and
+// holds for the next step too.
 func (p *stepper) commit() {
 	last := p.tab.stages
 	for _, r := range p.tracks {
@@ -162,7 +164,7 @@ func (p *stepper) commit() {
 	if p.adjoint != nil && p.adaptive {
 		p.quadrature.commit()
 	}
-	if p.ready > last {
+	if p.ready > last && !p.jumps.has(p.t1) {
 		p.ready = 1
 	} else {
 		p.ready = 0

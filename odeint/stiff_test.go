@@ -3,7 +3,11 @@ package odeint_test
 import (
 	"errors"
 	"math"
+	"slices"
 	"testing"
+
+	"gonum.org/v1/gonum/diff/fd"
+	"gonum.org/v1/gonum/floats"
 
 	"github.com/koopnode/koopnode/internal/reference"
 	"github.com/koopnode/koopnode/odeint"
@@ -93,5 +97,55 @@ func TestPIControlSavesRejections(t *testing.T) {
 	t.Logf("integral control %+v, PI control %+v", plain, pi)
 	if 10*pi.Rejected > plain.Rejected {
 		t.Error("PI control should avoid nine rejections in ten")
+	}
+}
+
+// kinetics is Robertson's problem; its parameters are the logarithms of its rates.
+type kinetics vec
+
+func (k kinetics) fluxes(y vec) (slow, mixed, fast float64) {
+	return math.Exp(k[0]) * y[0], math.Exp(k[1]) * y[1] * y[2], math.Exp(k[2]) * y[1] * y[1]
+}
+
+func (k kinetics) Derivative(_ float64, y, d vec) error {
+	slow, mixed, fast := k.fluxes(y)
+	d[0], d[1], d[2] = mixed-slow, slow-mixed-fast, fast
+	return nil
+}
+
+func (k kinetics) VJP(t float64, y, a, d, ay vec, weight float64, grad vec) error {
+	bySlow, byMixed, byFast := a[1]-a[0], a[0]-a[1], a[2]-a[1]
+	ay[0] = bySlow * math.Exp(k[0])
+	ay[1] = byMixed*math.Exp(k[1])*y[2] + 2*byFast*math.Exp(k[2])*y[1]
+	ay[2] = byMixed * math.Exp(k[1]) * y[1]
+	if slow, mixed, fast := k.fluxes(y); weight != 0 {
+		grad[0], grad[1], grad[2] = grad[0]+weight*bySlow*slow, grad[1]+weight*byMixed*mixed, grad[2]+weight*byFast*fast
+	}
+	return k.Derivative(t, y, d)
+}
+
+func TestRadauGradientOnRobertson(t *testing.T) {
+	rates := kinetics{math.Log(0.04), math.Log(1e4), math.Log(3e7)}
+	p := problem{rates, 3, 0, vec{1, 0, 0}, vec{0, 0.4, 40, 40, 1e4}, vec{1, 1, 1, 1, 1e4, 0, 0, 2e4, 1, -1, 0, 0, 2, 0, -1}}
+	loss := func(k kinetics, y0 vec) float64 {
+		y, _ := solve(t, odeint.Settings{Method: odeint.Radau5, RelTol: 1e-11, AbsTol: 1e-15}, k, 0, y0, p.times)
+		return floats.Dot(y, p.cotangents)
+	}
+	central := &fd.Settings{Formula: fd.Central, Step: 1e-4}
+	want := fd.Gradient(nil, func(k vec) float64 { return loss(k, p.y0) }, rates, central)
+	first := fd.Derivative(func(y float64) float64 { return loss(rates, vec{y, 0, 0}) }, 1, central)
+	for _, mode := range gradients {
+		g := p.gradient(t, odeint.Settings{Method: odeint.Radau5, RelTol: 1e-8, AbsTol: 1e-12, Gradient: mode})
+		reference.Close(t, "rates", g.Params, want, 1e-6)
+		reference.Close(t, "y0", g.Y0[:1], vec{first}, 1e-6)
+		t.Logf("relative error %.1e", floats.Distance(g.Params, want, 2)/floats.Norm(want, 2))
+	}
+}
+
+func TestRadauGradientAgreesWithTheAdjoint(t *testing.T) {
+	for _, p := range []problem{swing(0, 1, 2, 3), swing(3, 2, 2, 0)} {
+		want := p.gradient(t, odeint.Settings{RelTol: 1e-11, AbsTol: 1e-13})
+		got := p.gradient(t, odeint.Settings{Method: odeint.Radau5, RelTol: 1e-9, AbsTol: 1e-11})
+		reference.Close(t, "gradients", slices.Concat(got.Y0, got.Params, got.Times), slices.Concat(want.Y0, want.Params, want.Times), 1e-7)
 	}
 }

@@ -131,7 +131,7 @@ func (tp *tape) pullStep(t, t1 float64, slot *[maxStages][]float64) error {
 				kernel.Axpy(slopeBar, h*w, row(tp.cotangents, o, len(a)))
 			}
 		}
-		err := p.vjp(tp.sys, stageTime(t, t1, tab.c[i]), slot[i], slopeBar, p.state.scratch, stageBar[i], 1, p.quadrature.total)
+		err := p.vjp(tp.sys, p.jumps.stageTime(t, t1, tab.c[i]), slot[i], slopeBar, p.state.scratch, stageBar[i], 1, p.quadrature.total)
 		if err != nil {
 			return err
 		}

@@ -16,6 +16,7 @@ type crew struct {
 	slots   [][]float64 // the sums of the tiles that wait to be added
 	total   []float64   // the sums of all tiles
 	y0      []float64   // the gradient for the initial states
+	times   []float64   // the gradient for the samples' own times
 }
 
 // A worker is one goroutine's solver, and its copy of a tile's arrays.
