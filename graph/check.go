@@ -10,55 +10,35 @@ import (
 )
 
 // Check reports the shapes of graph on which a TapeMachine gives wrong numbers
-// without an error: an unnamed input, two nodes with one hash, a tensor
-// constant too large to be told from others, one tensor bound to two inputs,
-// and an input that would be overwritten through a Reshape.
-// Call it after gorgonia.Grad; [NewMachine] does.
-func Check(g *G.ExprGraph) error {
-	_, err := compileChecked(g)
-	return err
+// without an error. Call it after gorgonia.Grad.
+//
+// [NewMachine] refuses an unnamed input, two nodes with one hash, a tensor
+// constant too large to be told from others, one tensor bound to two inputs, At,
+// and an op through which gorgonia.Grad has used a wrong formula. It corrects the
+// rest: a value that would be overwritten through a Reshape, and the wrong values
+// of some sums, maxima and group norms.
+func Check(g *G.ExprGraph) (err error) {
+	defer inPackage(&err)
+	defer guard(&err)
+	if err := checkNodes(g); err != nil {
+		return err
+	}
+	return errors.Join(checkCorrectable(g.AllNodes()), checkOverwrites(g))
 }
 
-// compileChecked returns the option that hands g's program to a machine.
-func compileChecked(g *G.ExprGraph) (program G.VMOpt, err error) {
-	defer func() {
-		if err != nil {
-			err = fmt.Errorf("graph: %w", err)
-		}
-	}()
-	defer guard(&err)
+// inPackage says where an error comes from.
+func inPackage(err *error) {
+	if *err != nil {
+		*err = fmt.Errorf("graph: %w", *err)
+	}
+}
+
+func checkNodes(g *G.ExprGraph) error {
 	if g == nil || len(g.AllNodes()) == 0 {
-		return nil, errors.New("the graph is nil or empty")
+		return errors.New("the graph is nil or empty")
 	}
 	nodes := g.AllNodes()
-	if err := errors.Join(checkHashes(nodes), checkConstants(nodes), checkInputs(nodes)); err != nil {
-		return nil, err
-	}
-	code, registers, err := G.Compile(g)
-	if err != nil {
-		return nil, err
-	}
-	for _, n := range nodes {
-		if opType(n) != binaryType && opType(n) != unaryType {
-			continue
-		}
-		for _, child := range operands(n) {
-			if source := reshapedInput(child); source != nil && registers[n] == registers[child] {
-				return nil, fmt.Errorf("%q would overwrite the input %q, whose memory its Reshape shares: give the input that shape from the start", n.Op(), source.Name())
-			}
-		}
-	}
-	return G.WithPrecompiled(code, registers), nil
-}
-
-// reshapedInput returns the input that n is a reshaped alias of, or nil.
-func reshapedInput(n *G.Node) *G.Node {
-	for opType(n) == reshapeType {
-		if n = operands(n)[0]; n.Op() == nil {
-			return n
-		}
-	}
-	return nil
+	return errors.Join(checkHashes(nodes), checkConstants(nodes), checkInputs(nodes), checkValuesOf(nodes), checkMachineOps(nodes))
 }
 
 func checkHashes(nodes G.Nodes) error {

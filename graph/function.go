@@ -72,7 +72,7 @@ func compile(build Builder, inputs int, shapes [][]int) (f *Function, err error)
 		f.memo, f.runner = program.MemoWidth(), program.NewRunner
 		return f, nil
 	}
-	if err := probeRows(d, f.outputs); err != nil && !errors.Is(err, errInconclusive) {
+	if err := d.requireRows(rows, fused.TileRows, f.outputs); err != nil {
 		return nil, fmt.Errorf("%w: a Function must treat each row on its own, however many there are", err)
 	}
 	f.runner = d.runners(f.outputs)

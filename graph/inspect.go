@@ -19,9 +19,28 @@ const (
 	sumType     = "gorgonia.sumOp"
 	scalarType  = "gorgonia.constantScalar"
 	tensorType  = "gorgonia.constantTensor"
+
+	atType          = "gorgonia.atOp"
+	averagePoolType = "gorgonia.avgPoolOp"
+	batchNormType   = "gorgonia.BatchNormOp"
+	byIndicesType   = "gorgonia.byIndicesOp"
+	concatType      = "gorgonia.concatOp"
+	globalPoolType  = "gorgonia.globalAveragePoolOp"
+	groupNormType   = "gorgonia.GroupNormOp"
+	im2colType      = "gorgonia.im2colOp"
+	maxBetweenType  = "gorgonia.maxBetween"
+	maxPoolType     = "gorgonia.maxPoolOp"
+	maxType         = "gorgonia.maxOp"
+	minBetweenType  = "gorgonia.minBetween"
+	sliceType       = "gorgonia.sliceOp"
+	softmaxType     = "gorgonia.softmaxOp"
+	sparsemaxType   = "gorgonia.sparsemaxOp"
+	tensordotType   = "gorgonia.tensordotOp"
+	transposeType   = "gorgonia.transposeOp"
+	upsampleType    = "gorgonia.upsampleOp"
 )
 
-func opType(n *G.Node) string { return strings.TrimPrefix(fmt.Sprintf("%T", n.Op()), "*") }
+func opType(n *G.Node) string { return strings.TrimPrefix(fmt.Sprintf("%T", plainOp(n)), "*") }
 
 func isOp(n *G.Node, goType, text string) bool { return opType(n) == goType && n.Op().String() == text }
 
@@ -54,22 +73,6 @@ func ancestry(next func(*G.Node) G.Nodes, roots ...*G.Node) G.Nodes {
 		descend(root)
 	}
 	return order
-}
-
-// differentiableOperands returns the children that a gradient flows to.
-func differentiableOperands(n *G.Node) G.Nodes {
-	children := operands(n)
-	op, ok := n.Op().(G.SDOp)
-	if !ok || len(children) == 0 {
-		return children
-	}
-	var kept G.Nodes
-	for i, flows := range op.DiffWRT(len(children)) {
-		if flows {
-			kept = append(kept, children[i])
-		}
-	}
-	return kept
 }
 
 // isFixed reports whether n is a constant, ours or Gorgonia's.

@@ -1,9 +1,12 @@
 package graph
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
 
 	"github.com/koopnode/koopnode/internal/fused"
 	"github.com/koopnode/koopnode/internal/kernel"
@@ -11,40 +14,36 @@ import (
 	"github.com/koopnode/koopnode/odeint"
 )
 
-// integrator solves a batch in tiles, and keeps what the backward solve needs.
-// Its inputs, laid end to end, are the state, the shared parameters, the per-row
-// ones and, if it is timed, the times. Its packed gradient has the same layout.
+// integrator solves a batch in tiles. All that a backward solve needs is in the
+// record that the forward solve returns, so the clones of a graph, which share
+// their ops, can run at once.
 type integrator struct {
 	ctx      context.Context
 	field    *fused.Field
 	path     Path
 	settings odeint.Settings
-	span     fused.Span
+	span     fused.Span // if timed, only the number of times counts
 	timed    bool
+	ownTimes bool   // each row has its own times
+	event    *event // nil if the solve runs to its last time
 
 	rows, tileRows, threads int
-	shared                  int
-	rowWidths               []int
+	shared                  int   // the length of the parameters that all rows share
+	rowWidths               []int // of the others
 
-	// Private copies: Gorgonia may overwrite a value before the backward op runs.
-	inputs, memo []float64
-	solved       bool
+	// evaluationField replaces field under gorgonia.EvalMode. It is nil if no op has modes.
+	evaluationField *fused.Field
+	evaluating      atomic.Bool
 
-	workers                     []worker
-	results                     []tileResult
-	forwardStats, backwardStats odeint.Stats
-	err                         error
+	mutex  sync.Mutex
+	idle   []*workspace
+	latest outcome
 }
 
-type worker struct {
-	flow           *fused.Flow
-	loaded         bool
-	params, states []float64
-}
-
-type tileResult struct {
-	stats         odeint.Stats
-	params, times []float64
+// outcome is how a run went.
+type outcome struct {
+	forward, backward odeint.Stats
+	err               error
 }
 
 // caller is who runs an op: a Gorgonia machine, or the replay of an enclosing function.
@@ -54,134 +53,240 @@ type caller struct {
 	probing bool            // rows must not even share their steps
 }
 
-func (it *integrator) split(packed []float64) (state, shared, rest []float64) {
-	n := it.rows * it.field.Width
-	return packed[:n], packed[n:][:it.shared], packed[n+it.shared:]
+// SetTraining implements gorgonia.TrainModeOp.
+func (it *integrator) SetTraining(training bool) error {
+	it.evaluating.Store(!training)
+	return nil
 }
 
-// eachTile runs work on every tile, with a flow that has the tile's parameters,
-// and then gather, in order.
-func (it *integrator) eachTile(c caller, total *odeint.Stats, work func(context.Context, *worker, tile, *tileResult) error, gather func(*tileResult)) error {
+// fusable reports whether a fused program can take the solve for one of its steps.
+func (it *integrator) fusable() bool {
+	return !it.path.WholeBatch && !it.timed && len(it.rowWidths) == 0 && it.tileRows == fused.TileRows && it.event == nil
+}
+
+// A workspace serves one call at a time.
+type workspace struct {
+	field   *fused.Field
+	workers []worker
+	results []tileResult
+}
+
+type worker struct {
+	flow           *fused.Flow
+	event          *eventWorker
+	loaded         bool
+	params, states []float64
+}
+
+type tileResult struct {
+	stats         odeint.Stats
+	params, times []float64
+}
+
+// borrow returns a workspace for the field. Hand it back with release.
+func (it *integrator) borrow(field *fused.Field) *workspace {
+	it.mutex.Lock()
+	defer it.mutex.Unlock()
+	i := slices.IndexFunc(it.idle, func(s *workspace) bool { return s.field == field })
+	if i < 0 {
+		return &workspace{field: field}
+	}
+	space := it.idle[i]
+	it.idle = slices.Delete(it.idle, i, i+1)
+	return space
+}
+
+func (it *integrator) release(space *workspace) {
+	it.mutex.Lock()
+	defer it.mutex.Unlock()
+	it.idle = append(it.idle, space)
+}
+
+// eachTile runs work on every tile, with a worker that has the tile's
+// parameters, and then gather, in order.
+func (it *integrator) eachTile(c caller, rec record, work func(context.Context, *worker, tile, *tileResult) error, gather func(*tileResult)) (total odeint.Stats, err error) {
+	field := it.field
+	if rec.evaluating[0] != 0 {
+		field = it.evaluationField
+	}
+	space := it.borrow(field)
+	defer it.release(space)
+
 	ctx, threads, rows := it.ctx, it.threads, min(it.tileRows, it.rows)
 	if c.nested {
 		ctx, threads = c.ctx, 1
 	}
-	if c.probing {
+	if c.probing && it.event == nil {
 		rows = 1
 	}
 	tiles := (it.rows + rows - 1) / rows
 	threads = min(threads, tiles)
-	if len(it.workers) < threads {
-		it.workers, it.results = make([]worker, threads), make([]tileResult, parallel.Slots(threads))
+	if len(space.workers) < threads {
+		space.workers, space.results = make([]worker, threads), make([]tileResult, parallel.Slots(threads))
 	}
-	return parallel.Run(ctx, threads, tiles, func(w, slot, task int) error {
+	for i := range space.workers {
+		space.workers[i].loaded = false
+	}
+	err = parallel.Run(ctx, threads, tiles, func(w, slot, task int) error {
 		t := tile{task * rows, min((task+1)*rows, it.rows)}
-		err := it.prepare(&it.workers[w], t)
+		err := it.prepare(&space.workers[w], field, rec.arguments, t)
 		if err == nil {
-			err = work(ctx, &it.workers[w], t, &it.results[slot])
+			err = work(ctx, &space.workers[w], t, &space.results[slot])
 		}
 		if err != nil && tiles > 1 {
 			return fmt.Errorf("in rows %d to %d: %w", t.first, t.end-1, err)
 		}
 		return err
 	}, func(slot, _ int) {
-		r := &it.results[slot]
+		r := &space.results[slot]
 		total.Evaluations += r.stats.Evaluations
 		total.Accepted += r.stats.Accepted
 		total.Rejected += r.stats.Rejected
+		total.Warning = cmp.Or(total.Warning, r.stats.Warning)
 		gather(r)
 	})
+	return total, err
 }
 
-func (it *integrator) prepare(w *worker, t tile) (err error) {
+func (it *integrator) prepare(w *worker, field *fused.Field, args arguments, t tile) (err error) {
 	if w.flow == nil {
-		if w.flow, err = fused.NewFlow(it.field, it.settings); err != nil {
+		if w.flow, err = fused.NewFlow(field, it.settings); err != nil {
 			return err
 		}
 	}
+	if it.event != nil && w.event == nil {
+		w.event = it.event.newWorker()
+	}
 	if !w.loaded || len(it.rowWidths) > 0 {
-		_, shared, rest := it.split(it.inputs)
-		w.params = append(w.params[:0], shared...)
+		w.params = append(w.params[:0], args.shared...)
+		rest := args.perRow
 		for _, width := range it.rowWidths {
 			w.params, rest = append(w.params, t.of(rest, width)...), rest[it.rows*width:]
 		}
 		w.flow.Load(w.params)
+		if w.event != nil {
+			w.event.load(w.params)
+		}
 		w.loaded = true
 	}
 	w.states = kernel.Grow(w.states, len(it.span.Times)*(t.end-t.first)*it.field.Width)
 	return nil
 }
 
-func (it *integrator) memoWidth() int { return len(it.span.Times) * it.field.StateWidth() }
+// timesOf returns the part of the times, or of their gradient, that is a tile's.
+func (it *integrator) timesOf(times []float64, t tile) []float64 {
+	if it.ownTimes {
+		return t.of(times, 1+len(it.span.Times))
+	}
+	return times
+}
 
-func (it *integrator) forward(c caller, states []float64, inputs [][]float64) error {
-	it.inputs = it.inputs[:0]
-	for _, in := range inputs {
-		it.inputs = append(it.inputs, in...)
-	}
+// tileSolve returns the arguments of a tile's solve.
+func (it *integrator) tileSolve(rec record, t tile) tileSolve {
+	s := tileSolve{span: it.span, h0: t.of(rec.h0, it.field.Width), memo: t.of(rec.memo, it.memoWidth())}
 	if it.timed {
-		times := inputs[len(inputs)-1]
-		it.span.Start = times[0]
-		copy(it.span.Times, times[1:])
+		times := it.timesOf(rec.times, t)
+		s.span = fused.Span{Start: times[0], Times: times[1:]}
 	}
-	for i := range it.workers {
-		it.workers[i].loaded = false
+	return s
+}
+
+type tileSolve struct {
+	span     fused.Span
+	h0, memo []float64
+}
+
+// forward solves from the inputs, and writes a record to out.
+func (it *integrator) forward(c caller, out []float64, inputs [][]float64) error {
+	rec, width := it.record(out), it.field.Width
+	to := rec.inputs
+	for _, in := range inputs {
+		to = to[copy(to, in):]
 	}
-	it.memo = kernel.Grow(it.memo, it.rows*it.memoWidth())
-	it.forwardStats, it.backwardStats = odeint.Stats{}, odeint.Stats{}
-	h0, _, _ := it.split(it.inputs)
-	width := it.field.Width
-	err := it.eachTile(c, &it.forwardStats, func(ctx context.Context, w *worker, t tile, r *tileResult) (err error) {
-		if !kernel.Finite(t.of(h0, width)) {
+	rec.evaluating[0] = 0
+	if it.evaluationField != nil && it.evaluating.Load() {
+		rec.evaluating[0] = 1
+	}
+	stats, err := it.eachTile(c, rec, func(ctx context.Context, w *worker, t tile, r *tileResult) (err error) {
+		s := it.tileSolve(rec, t)
+		if !kernel.Finite(s.h0) {
 			return fmt.Errorf("%w in the initial state: check the data and whatever computed it", odeint.ErrNonFinite)
 		}
-		if r.stats, err = w.flow.Solve(ctx, it.span, t.of(h0, width), t.of(it.memo, it.memoWidth()), w.states); err != nil {
+		if w.event != nil {
+			r.stats, err = w.event.solve(ctx, w.flow, s, w.states, rec.stop(t.first/it.tileRows))
+		} else {
+			r.stats, err = w.flow.Solve(ctx, s.span, s.h0, s.memo, w.states)
+		}
+		if err != nil {
 			return err
 		}
 		for i, from := 0, w.states; len(from) > 0; i++ {
-			from = from[copy(t.of(states[i*len(h0):], width), from):]
+			from = from[copy(t.of(rec.results[i*len(rec.h0):], width), from):]
 		}
 		return nil
 	}, func(*tileResult) {})
-	it.solved = err == nil
-	return it.finish("solve", err)
+	err = solveFailed("solve", err)
+
+	it.mutex.Lock()
+	defer it.mutex.Unlock()
+	it.latest = outcome{forward: stats, err: err}
+	return err
 }
 
-func (it *integrator) backward(c caller, packed, cotangents []float64) error {
-	if !it.solved {
-		return it.finish("backward solve", errors.New("no forward solve has succeeded"))
-	}
+// backward takes the cotangent of a record's results to its inputs, whose
+// gradients it writes to packed, end to end.
+func (it *integrator) backward(c caller, packed, recorded, cotangents []float64) error {
 	clear(packed)
-	it.backwardStats = odeint.Stats{}
-	h0, _, _ := it.split(it.inputs)
-	dh0, dShared, dRest := it.split(packed)
-	width, times := it.field.Width, 0
-	if it.timed {
-		times = 1 + len(it.span.Times)
-	}
-	err := it.eachTile(c, &it.backwardStats, func(ctx context.Context, w *worker, t tile, r *tileResult) (err error) {
+	rec, d, width := it.record(recorded), it.arguments(packed), it.field.Width
+	stats, err := it.eachTile(c, rec, func(ctx context.Context, w *worker, t tile, r *tileResult) (err error) {
 		for i, to := 0, w.states; len(to) > 0; i++ {
-			to = to[copy(to, t.of(cotangents[i*len(h0):], width)):]
+			to = to[copy(to, t.of(cotangents[i*len(rec.h0):], width)):]
 		}
-		r.params, r.times = kernel.Grow(r.params, len(w.params)), kernel.Grow(r.times, times)
+		r.params, r.times = kernel.Grow(r.params, len(w.params)), kernel.Grow(r.times, len(it.timesOf(d.times, t)))
 		clear(r.params)
-		into := odeint.Gradients{Y0: t.of(dh0, width), Params: r.params, Times: r.times}
-		r.stats, err = w.flow.Backward(ctx, it.span, t.of(h0, width), t.of(it.memo, it.memoWidth()), w.states, into)
-		from, to := r.params[it.shared:], dRest
+		s, into := it.tileSolve(rec, t), odeint.Gradients{Y0: t.of(d.h0, width), Params: r.params, Times: r.times}
+		if number := t.first / it.tileRows; w.event != nil {
+			r.stats, err = w.event.backward(ctx, w.flow, s, rec.stop(number), w.states, cotangents[it.stateCount()+number], into)
+		} else {
+			r.stats, err = w.flow.Backward(ctx, s.span, s.h0, s.memo, w.states, into)
+		}
+		from, to := r.params[it.shared:], d.perRow
 		for _, width := range it.rowWidths {
 			from, to = from[copy(t.of(to, width), from):], to[it.rows*width:]
 		}
+		if it.ownTimes {
+			copy(it.timesOf(d.times, t), r.times)
+		}
 		return err
 	}, func(r *tileResult) {
-		kernel.Axpy(dShared, 1, r.params[:it.shared])
-		kernel.Axpy(packed[len(packed)-times:], 1, r.times)
+		kernel.Axpy(d.shared, 1, r.params[:it.shared])
+		if !it.ownTimes {
+			kernel.Axpy(d.times, 1, r.times)
+		}
 	})
-	return it.finish("backward solve", err)
+	err = solveFailed("backward solve", err)
+
+	it.mutex.Lock()
+	defer it.mutex.Unlock()
+	it.latest.backward, it.latest.err = stats, err
+	return err
 }
 
-func (it *integrator) finish(what string, err error) error {
-	if it.err = nil; err != nil {
-		it.err = fmt.Errorf("graph: the ODE's %s failed: %w", what, err)
+func (it *integrator) latestOutcome() outcome {
+	it.mutex.Lock()
+	defer it.mutex.Unlock()
+	return it.latest
+}
+
+// A solveError is the failure of a solve, which NewMachine picks out of
+// Gorgonia's account of where it happened.
+type solveError struct{ error }
+
+func (e solveError) Unwrap() error { return e.error }
+
+func solveFailed(what string, err error) error {
+	if err == nil {
+		return nil
 	}
-	return it.err
+	return solveError{fmt.Errorf("graph: the ODE's %s failed: %w", what, err)}
 }

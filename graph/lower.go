@@ -148,12 +148,12 @@ func (l *lowering) block(part *partOp, stack *G.Node) (step fused.Step, sources 
 	if !ok || len(part.shape) != 2 || part.offset+size(part.shape) != size(op.shape) {
 		return step, nil, errors.New("it uses an ODE's state before the last time")
 	}
-	if op.path.WholeBatch || op.timed || len(op.rowWidths) > 0 || op.tileRows != fused.TileRows {
-		return step, nil, errors.New("an ODE has a TimeNode, PerRow inputs, its own TileRows or samples that interact")
+	if !op.fusable() {
+		return step, nil, errors.New("an ODE has a TimeNode, PerRow inputs, an Event, its own TileRows or samples that interact")
 	}
 	times, in := op.span.Times, operands(stack)
 	step.Flow = &fused.Block{Field: op.field, Start: op.span.Start, End: times[len(times)-1], Settings: op.settings}
-	for _, p := range in[1:] {
+	for _, p := range in[1 : len(in)-1] { // the last operand is the record
 		t := l.tensor(p)
 		if t == nil {
 			return step, nil, errors.New("an ODE's parameter is computed from other nodes")

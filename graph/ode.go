@@ -40,7 +40,11 @@ type ODE struct {
 	Times []float64
 	// TimeNode replaces Start and Times with a vector node that holds the start
 	// and then the output times. It may change between runs, and gets a gradient.
+	// A matrix with such a row for each sample gives each its own times and steps.
 	TimeNode *G.Node
+
+	// Event, if not nil, may end the solve before its last time.
+	Event *Event
 
 	// Settings choose the solver and the kind of gradient. For a float32 state
 	// the default tolerances are 1e-5 (relative) and 1e-7.
@@ -79,21 +83,37 @@ func solve(ode ODE, h0 *G.Node) (s *Solution, err error) {
 		return nil, err
 	}
 	it := &integrator{
-		ctx: cmp.Or(ode.Context, context.Background()), settings: ode.Settings, threads: parallel.Threads(ode.Threads),
-		span: fused.Span{Start: ode.Start, Times: slices.Clone(ode.Times)}, timed: ode.TimeNode != nil,
-		rows: 1, tileRows: cmp.Or(ode.TileRows, fused.TileRows),
+		ctx: cmp.Or(ode.Context, context.Background()), settings: ode.settingsFor(h0), threads: parallel.Threads(ode.Threads),
+		span: fused.Span{Start: ode.Start, Times: slices.Clone(ode.Times)}, tileRows: cmp.Or(ode.TileRows, fused.TileRows),
 	}
-	it.settings.RelTols, it.settings.AbsTols = slices.Clone(it.settings.RelTols), slices.Clone(it.settings.AbsTols)
-	if h0.Dtype() == G.Float32 {
-		it.settings.RelTol, it.settings.AbsTol = cmp.Or(it.settings.RelTol, 1e-5), cmp.Or(it.settings.AbsTol, 1e-7)
+	if n := ode.TimeNode; n != nil {
+		it.timed, it.ownTimes = true, n.Dims() == 2
+		it.span.Times = make([]float64, n.Shape()[n.Dims()-1]-1)
 	}
-	if it.timed {
-		it.span.Times = make([]float64, size(ode.TimeNode.Shape())-1)
+	if ode.Settings.Method == odeint.Radau5 && ode.TileRows == 0 {
+		it.tileRows = 1 // its work grows as the cube of a tile's size
 	}
-	if it.field, it.path, err = ode.compileField(h0); err != nil {
+	apart, together := it.ownTimes, false
+	if ode.Event != nil {
+		var perSample bool
+		if it.event, perSample, err = ode.compileEvent(h0); err != nil {
+			return nil, fmt.Errorf("the event: %w", err)
+		}
+		apart, together = apart || perSample, !perSample
+	}
+	if apart {
+		if ode.TileRows > 1 || together && h0.Shape()[0] > 1 {
+			return nil, errors.New("samples with times or events of their own take their own steps: leave TileRows zero, and give any Event a value for each sample")
+		}
+		ode.TileRows, it.tileRows = 1, 1
+	}
+	if err := ode.compileField(it, h0); err != nil {
 		return nil, fmt.Errorf("the field: %w", err)
 	}
 	it.rows = size(h0.Shape()) / it.field.Width
+	if together {
+		it.tileRows = it.rows
+	}
 	for _, p := range ode.Params {
 		it.shared += size(p.Shape())
 	}
@@ -101,6 +121,25 @@ func solve(ode ODE, h0 *G.Node) (s *Solution, err error) {
 		it.rowWidths = append(it.rowWidths, size(p.Shape())/it.rows)
 	}
 	return newSolution(it, inputs)
+}
+
+// settingsFor returns a copy of the settings that suits h0's precision.
+func (ode ODE) settingsFor(h0 *G.Node) odeint.Settings {
+	s := ode.Settings
+	s.RelTols, s.AbsTols, s.Jumps = slices.Clone(s.RelTols), slices.Clone(s.AbsTols), slices.Clone(s.Jumps)
+	if h0.Dtype() != G.Float32 {
+		return s
+	}
+	s.RelTol, s.AbsTol = cmp.Or(s.RelTol, 1e-5), cmp.Or(s.AbsTol, 1e-7)
+	// The field sees the time in float32, so it jumps somewhere between the
+	// float32 numbers on either side of a jump time.
+	s.Jumps = nil
+	for _, t := range ode.Settings.Jumps {
+		for _, side := range []float32{-math.MaxFloat32, math.MaxFloat32} {
+			s.Jumps = append(s.Jumps, float64(math.Nextafter32(float32(t), side)))
+		}
+	}
+	return s
 }
 
 func (ode ODE) check(inputs G.Nodes) error {
@@ -136,16 +175,17 @@ func (ode ODE) check(inputs G.Nodes) error {
 	if _, err := odeint.NewSolver(ode.Settings); err != nil {
 		return err
 	}
-	return ode.checkTimes()
+	return ode.checkTimes(h0)
 }
 
-func (ode ODE) checkTimes() error {
+func (ode ODE) checkTimes(h0 *G.Node) error {
 	if n := ode.TimeNode; n != nil {
 		if len(ode.Times) > 0 || ode.Start != 0 {
 			return errors.New("TimeNode replaces Start and Times: leave them zero")
 		}
-		if n.Dims() != 1 || n.Shape()[0] < 2 {
-			return fmt.Errorf("TimeNode has shape %v: it must be a vector of the start and at least one output time", n.Shape())
+		perSample := n.Dims() == 2 && h0.Dims() >= 2 && n.Shape()[0] == h0.Shape()[0]
+		if n.Dims() != 1 && !perSample || n.Shape()[n.Dims()-1] < 2 {
+			return fmt.Errorf("TimeNode has shape %v: it must be a vector of the start and at least one output time, or a matrix with such a row for each sample", n.Shape())
 		}
 		return nil
 	}
@@ -162,32 +202,58 @@ func (ode ODE) checkTimes() error {
 	return nil
 }
 
-// compileField picks the fastest way to evaluate the field that is right for it.
-func (ode ODE) compileField(h0 *G.Node) (*fused.Field, Path, error) {
+// define returns the field as a function of the whole state.
+func (ode ODE) define(h0 *G.Node) *definition {
 	d := &definition{build: ode.Field, dtype: h0.Dtype(), input: h0.Shape(), perRow: len(ode.PerRow)}
 	for _, p := range slices.Concat(ode.Params, ode.PerRow) {
 		d.params = append(d.params, p.Shape())
 	}
+	return d
+}
+
+// compileField gives it the fastest way to evaluate the field that is right for it.
+func (ode ODE) compileField(it *integrator, h0 *G.Node) error {
+	d := ode.define(h0)
 	tr, err := d.trace(1)
 	if err != nil {
-		return nil, Path{}, err
+		return err
 	}
 	if !slices.Equal(tr.y.Shape(), h0.Shape()) {
-		return nil, Path{}, fmt.Errorf("it returns shape %v for a state of shape %v: they must be equal", tr.y.Shape(), h0.Shape())
+		return fmt.Errorf("it returns shape %v for a state of shape %v: they must be equal", tr.y.Shape(), h0.Shape())
 	}
 	program, path := lower(d, tr)
+	it.path = path
 	if program != nil {
-		field := fused.ProgramField(program)
-		path.Narrow = path.Narrow || field.Narrow()
-		return field, path, nil
+		it.field = fused.ProgramField(program)
+		if it.event != nil {
+			it.field = fused.OpaqueField(it.field.Width, program.NewRunner) // the condition reads h itself
+		}
+		it.path.Narrow = path.Narrow || it.field.Narrow()
+		return nil
 	}
-	if d.batched = h0.Dims() >= 2; d.batched {
-		if err := probeRows(d, d.width()); err != nil {
-			if ode.TileRows > 0 && ode.TileRows < h0.Shape()[0] {
-				return nil, path, fmt.Errorf("its samples cannot be solved apart (%w): leave TileRows zero, or move inputs that have a row for each sample to PerRow", err)
-			}
-			d.batched, path.WholeBatch = false, true
+	if h0.Dims() >= 2 {
+		if it.path.WholeBatch, err = ode.splitRows(d, it.tileRows); err != nil {
+			return err
 		}
 	}
-	return fused.OpaqueField(d.width(), d.runners(d.width())), path, nil
+	it.field = fused.OpaqueField(d.width(), d.runners(d.width()))
+	if tr.hasModes() {
+		it.evaluationField = fused.OpaqueField(d.width(), d.forEvaluation().runners(d.width()))
+	}
+	return nil
+}
+
+// splitRows makes d batched if its samples can be solved apart. When in doubt
+// they are solved as one system, unless TileRows insists.
+func (ode ODE) splitRows(d *definition, tileRows int) (wholeBatch bool, err error) {
+	rows := d.input[0]
+	d.batched = true
+	if ode.TileRows == 0 || ode.TileRows >= rows {
+		d.batched = d.checkRows(rows, tileRows) == nil
+		return !d.batched, nil
+	}
+	if err := d.requireRows(rows, tileRows, d.width()); err != nil {
+		return false, fmt.Errorf("its samples cannot be solved apart (%w): let them share their times and leave TileRows zero, or move inputs that have a row for each sample to PerRow", err)
+	}
+	return false, nil
 }

@@ -92,7 +92,19 @@ func (s *signature) do(op sliceOp, values []G.Value) (result G.Value, err error)
 	return newValue(s.dtype, s.shape, out), nil
 }
 
-// solveOp computes the stacked states from the integrator's inputs.
+// recordOp solves, and returns the record, which is float64 in any graph. The
+// gradient goes through the solveOp.
+type recordOp struct {
+	inertSignature
+	*integrator
+}
+
+func (op *recordOp) Do(values ...G.Value) (G.Value, error) { return op.do(op, values) }
+
+func (op *recordOp) run(c caller, out []float64, in [][]float64) error { return op.forward(c, out, in) }
+
+// solveOp is the results of a solve as a function of its inputs. It takes them
+// from the record, which is one more operand, the last.
 type solveOp struct {
 	signature
 	*integrator
@@ -100,25 +112,40 @@ type solveOp struct {
 
 func (op *solveOp) Do(values ...G.Value) (G.Value, error) { return op.do(op, values) }
 
-func (op *solveOp) run(c caller, out []float64, in [][]float64) error { return op.forward(c, out, in) }
+func (op *solveOp) run(_ caller, out []float64, in [][]float64) error {
+	copy(out, op.record(in[len(in)-1]).results)
+	return nil
+}
 
-func (op *solveOp) packedSize() (n int) {
-	for _, size := range op.sizes {
-		n += size
+func (op *solveOp) DiffWRT(inputs int) []bool {
+	return append(slices.Repeat([]bool{true}, inputs-1), false)
+}
+
+// hasRows reports whether an operand has a row for each sample.
+func (op *solveOp) hasRows(operand int) bool {
+	end := len(op.sizes) - 1
+	if op.timed && !op.ownTimes {
+		end--
 	}
-	return n
+	first := end - len(op.rowWidths)
+	if op.ownTimes {
+		first--
+	}
+	return operand == 0 || first <= operand && operand < end
 }
 
 func (op *solveOp) SymDiff(inputs G.Nodes, output, cotangent *G.Node) (G.Nodes, error) {
-	// The backward op ignores the output's value, and takes it to be run after it.
-	args := G.Nodes{output, cotangent}
-	backward := &backwardOp{gradientSignature{newSignature("ODE gradient", args, []int{op.packedSize()})}, op.integrator}
+	// The backward op ignores the output's value. It takes it so that a second
+	// derivative sees that it depends on the inputs, and is refused.
+	last := len(inputs) - 1
+	args := G.Nodes{cotangent, inputs[last], output}
+	backward := &backwardOp{gradientSignature{newSignature("ODE gradient", args, []int{op.inputCount()})}, op.integrator}
 	packed, err := G.ApplyOp(backward, args...)
 	if err != nil {
 		return nil, err
 	}
 	gradients, offset := make(G.Nodes, len(inputs)), 0
-	for i, n := range inputs {
+	for i, n := range inputs[:last] {
 		if gradients[i], err = part(packed, offset, n.Shape()); err != nil {
 			return nil, err
 		}
@@ -134,11 +161,15 @@ func (op *solveOp) DoDiff(_ G.ExecutionContext, inputs G.Nodes, output *G.Node) 
 	if err != nil {
 		return err
 	}
-	packed := make([]float64, op.packedSize())
-	if err := op.backward(caller{}, packed, cotangent); err != nil {
+	last := len(inputs) - 1
+	recorded, packed := make([]float64, op.recordSize()), make([]float64, op.inputCount())
+	if err := readValue(recorded, inputs[last].Value()); err != nil {
 		return err
 	}
-	for i, n := range inputs {
+	if err := op.backward(caller{}, packed, recorded, cotangent); err != nil {
+		return err
+	}
+	for i, n := range inputs[:last] {
 		if err := addGradient(n, 0, packed[:op.sizes[i]]); err != nil {
 			return err
 		}
@@ -178,7 +209,7 @@ func (*gradientSignature) SymDiff(G.Nodes, *G.Node, *G.Node) (G.Nodes, error) {
 	return nil, errors.New("graph: an ODE solve has no second derivatives: take finite differences of its gradient")
 }
 
-// backwardOp computes the packed gradient from the states and their cotangent.
+// backwardOp computes the packed gradient from the cotangent and the record.
 type backwardOp struct {
 	gradientSignature
 	*integrator
@@ -187,7 +218,7 @@ type backwardOp struct {
 func (op *backwardOp) Do(values ...G.Value) (G.Value, error) { return op.do(op, values) }
 
 func (op *backwardOp) run(c caller, out []float64, in [][]float64) error {
-	return op.backward(c, out, in[1])
+	return op.backward(c, out, in[1], in[0])
 }
 
 // partOp copies a run of its operand's elements. Gorgonia's Slice and Reshape
@@ -235,4 +266,24 @@ func (op *placeOp) run(_ caller, out []float64, in [][]float64) error {
 	clear(out)
 	copy(out[op.offset:], in[0])
 	return nil
+}
+
+// inertSignature is for ops that pass no gradient to their operands.
+type inertSignature struct{ signature }
+
+func (*inertSignature) DiffWRT(inputs int) []bool { return make([]bool, inputs) }
+
+func (*inertSignature) SymDiff(inputs G.Nodes, _, _ *G.Node) (G.Nodes, error) {
+	return make(G.Nodes, len(inputs)), nil
+}
+
+// anchorOp is a scalar zero with one operand, which it ignores.
+type anchorOp struct{ inertSignature }
+
+func newAnchor(n *G.Node) *anchorOp {
+	return &anchorOp{inertSignature{newSignature("anchor", G.Nodes{n}, nil)}}
+}
+
+func (op *anchorOp) Do(...G.Value) (G.Value, error) {
+	return newValue(op.dtype, nil, []float64{0}), nil
 }

@@ -96,13 +96,12 @@ func (r *replay) compile(n *G.Node) error {
 	if isFixed(n) {
 		return out.store(n.Value())
 	}
-	if op, ok := n.Op().(G.TrainModeOp); ok {
-		if err := op.SetTraining(true); err != nil {
-			return err
-		}
-	}
 	out.writer = &instruction{node: n, out: out}
-	if op, ok := n.Op().(sliceOp); ok {
+	op, _ := n.Op().(sliceOp)
+	if corrected := correctValue(n); corrected != nil {
+		op = corrected
+	}
+	if op != nil {
 		args := make([][]float64, len(in))
 		for i, c := range in {
 			args[i] = r.data(c)

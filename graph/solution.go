@@ -8,24 +8,49 @@ import (
 	"github.com/koopnode/koopnode/odeint"
 )
 
-// A Solution is an ODE solve in a graph. Like the graph, it serves one machine
-// run at a time.
+// A Solution is an ODE solve in a graph.
 type Solution struct {
-	integrator *integrator
-	states     *G.Node
-	at         G.Nodes // filled on demand
+	integrator       *integrator
+	states, stopTime *G.Node
+	at               G.Nodes // filled on demand
 }
 
+// newSolution runs under guard.
 func newSolution(it *integrator, inputs G.Nodes) (*Solution, error) {
+	solver := &recordOp{inertSignature{newSignature("ODE record", inputs, []int{it.recordSize()})}, it}
+	solver.dtype = G.Float64
+	inputs = append(inputs, G.Must(G.ApplyOp(solver, inputs...)))
+	results := func(shape ...int) *G.Node {
+		return G.Must(G.ApplyOp(&solveOp{newSignature("ODE solve", inputs, shape), it}, inputs...))
+	}
+
 	shape := append([]int{len(it.span.Times)}, inputs[0].Shape()...)
-	states, err := G.ApplyOp(&solveOp{signature: newSignature("ODE solve", inputs, shape), integrator: it}, inputs...)
+	s := &Solution{integrator: it, at: make(G.Nodes, shape[0])}
+	if it.event == nil {
+		s.states = results(shape...)
+	} else {
+		all := results(it.stateCount() + it.stopCount())
+		var stops []int
+		if it.event.condition.batched {
+			stops = []int{it.rows}
+		}
+		s.states, s.stopTime = G.Must(part(all, 0, shape)), G.Must(part(all, it.stateCount(), stops))
+		G.Must(G.ApplyOp(newAnchor(s.stopTime), s.stopTime))
+	}
+	end, err := s.At(shape[0] - 1)
 	if err != nil {
 		return nil, err
 	}
-	s := &Solution{integrator: it, states: states, at: make(G.Nodes, shape[0])}
-	_, err = s.At(shape[0] - 1)
+	// A LispMachine takes each node that nothing reads for a cost, and the model
+	// may have no use for this one.
+	_, err = G.ApplyOp(newAnchor(end), end)
 	return s, err
 }
+
+// StopTime returns the time of the [Event], or the last output time where it did
+// not come. It is a vector if each sample has its own, and otherwise a scalar.
+// It is nil if the ODE has no event.
+func (s *Solution) StopTime() *G.Node { return s.stopTime }
 
 // States returns the states at all output times, stacked along a new first axis.
 func (s *Solution) States() *G.Node { return s.states }
@@ -49,11 +74,13 @@ func (s *Solution) End() *G.Node { return s.at[len(s.at)-1] }
 // Err returns the error of the latest run, forward or backward, in a form that
 // errors.Is can match with those of package odeint. Gorgonia's own machines
 // keep only its text.
-func (s *Solution) Err() error { return s.integrator.err }
+func (s *Solution) Err() error { return s.integrator.latestOutcome().err }
 
-// Stats returns the work of the latest run, summed over the tiles.
+// Stats returns the work of the latest run, summed over the tiles, and any
+// warning about its gradient. The clones of a graph all report here.
 func (s *Solution) Stats() (forward, backward odeint.Stats) {
-	return s.integrator.forwardStats, s.integrator.backwardStats
+	latest := s.integrator.latestOutcome()
+	return latest.forward, latest.backward
 }
 
 // Path says how the field is evaluated.

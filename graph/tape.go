@@ -31,7 +31,7 @@ type recording struct {
 	forward []*instruction
 
 	cotangent *G.Node
-	gradients map[*G.Node]*G.Node // lacks the inputs that do not affect y
+	gradients map[*G.Node]*G.Node // nil for the inputs that do not affect y
 	// The instructions for y and the gradient of x, and those for the parameters' too.
 	inputOnly, full []*instruction
 }
@@ -145,7 +145,7 @@ func (p *tape) Backward(ctx context.Context, t float64, x, _ []float64, v fused.
 	}
 	if r.cotangent == nil {
 		if err := r.differentiate(); err != nil {
-			delete(p.recordings, r.rows) // a graph can be differentiated only once
+			delete(p.recordings, r.rows)
 			return fmt.Errorf("the function cannot be differentiated: %w", err)
 		}
 	}
@@ -182,21 +182,16 @@ func (r *recording) differentiate() (err error) {
 	defer guard(&err)
 	r.cotangent = input(r.x.Graph(), "koopnode.cotangent", r.y.Dtype(), r.y.Shape())
 	r.declare(r.cotangent, true)
-	reached := ancestry(differentiableOperands, r.y)
-	wrt := slices.DeleteFunc(append(G.Nodes{r.x}, r.params...), func(n *G.Node) bool { return !slices.Contains(reached, n) })
-	var gradients G.Nodes
-	if len(wrt) > 0 {
-		if gradients, err = G.Backpropagate(G.Nodes{r.y}, G.Nodes{r.cotangent}, wrt); err != nil {
-			return err
-		}
+	wrt := append(G.Nodes{r.x}, r.params...)
+	gradients, err := backpropagate(r.y, r.cotangent, wrt)
+	if err != nil {
+		return err
 	}
 	r.gradients = map[*G.Node]*G.Node{}
 	for i, n := range wrt {
-		if size(gradients[i].Shape()) != size(n.Shape()) {
-			return fmt.Errorf("an input of shape %v gets a gradient of shape %v: broadcast along one axis at a time", n.Shape(), gradients[i].Shape())
-		}
 		r.gradients[n] = gradients[i]
 	}
+	gradients = slices.DeleteFunc(gradients, func(n *G.Node) bool { return n == nil })
 	roots := G.Nodes{r.y}
 	if dx := r.gradients[r.x]; dx != nil {
 		roots = append(roots, dx)

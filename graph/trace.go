@@ -23,6 +23,9 @@ type definition struct {
 	// Otherwise the whole input counts as one row.
 	batched bool
 
+	// evaluating says that the machine is in gorgonia.EvalMode.
+	evaluating bool
+
 	building sync.Mutex // the user's function need not be safe for concurrent use
 }
 
@@ -65,13 +68,56 @@ func (d *definition) trace(rows int) (tr *trace, err error) {
 		}
 		tr.params = append(tr.params, input(g, fmt.Sprintf("koopnode.param%d", i), d.dtype, shape))
 	}
+	watch := watchGrad(tr.t, func() { d.applyMode(g) })
 	if tr.y, err = d.build(tr.t, tr.x, slices.Clone(tr.params)); err != nil {
 		return nil, err
 	}
+	if err := watch.finish(); err != nil {
+		return nil, err
+	}
+	d.applyMode(g)
 	if tr.y != nil && tr.y.Graph() == nil {
 		tr.y = g.AddNode(tr.y)
 	}
 	return tr, tr.check()
+}
+
+// forEvaluation returns d as it is under gorgonia.EvalMode.
+func (d *definition) forEvaluation() *definition {
+	build := func(t, x *G.Node, params G.Nodes) (*G.Node, error) {
+		d.building.Lock()
+		defer d.building.Unlock()
+		return d.build(t, x, params)
+	}
+	return &definition{build: build, dtype: d.dtype, input: d.input, params: d.params, perRow: d.perRow, batched: d.batched, evaluating: true}
+}
+
+// applyMode sets the ops' modes as a machine would, except that a BatchNorm stays
+// out of training if the field says so. It runs under guard.
+func (d *definition) applyMode(g *G.ExprGraph) {
+	for _, n := range g.AllNodes() {
+		op, modal := plainOp(n).(G.TrainModeOp)
+		if !modal || opType(n) == batchNormType && !d.evaluating {
+			continue
+		}
+		if err := op.SetTraining(!d.evaluating); err != nil {
+			panic(err)
+		}
+	}
+}
+
+// hasModes reports whether gorgonia.EvalMode can change the function.
+func (tr *trace) hasModes() bool {
+	return slices.ContainsFunc(ancestry(operands, tr.y), func(n *G.Node) bool {
+		switch op := n.Op().(type) {
+		case *recordOp:
+			return op.evaluationField != nil
+		case sliceOp:
+			return false
+		}
+		_, modal := n.Op().(G.TrainModeOp)
+		return modal
+	})
 }
 
 var errForeignNode = errors.New("it uses a node of another graph: list that node among the parameters, and use the stand-in that the function is given")
@@ -94,7 +140,11 @@ func (tr *trace) check() error {
 			return fmt.Errorf("%q is random, so the function would change between evaluations: draw the noise outside and pass it as a parameter", n.Op())
 		case n.Op() == nil && !isFixed(n) && n != tr.t && n != tr.x && !slices.Contains(tr.params, n):
 			return fmt.Errorf("it creates the input %q, which would get no gradient: list it among the parameters, or make it with graph.Constant", n.Name())
+		case kind == batchNormType && !isTraining(n):
+			if _, variances := storedStatistics(n); slices.Max(variances) == 0 {
+				return errors.New("a BatchNorm is evaluated without statistics, and a field keeps no running ones: call SetStats on its op in the field, or use GroupNorm")
+			}
 		}
 	}
-	return checkConstants(nodes)
+	return errors.Join(checkConstants(nodes), checkValuesOf(nodes))
 }

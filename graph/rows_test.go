@@ -1,0 +1,109 @@
+package graph
+
+import (
+	"slices"
+	"testing"
+
+	"gonum.org/v1/gonum/mat"
+	G "gorgonia.org/gorgonia"
+
+	"github.com/koopnode/koopnode/internal/reference"
+)
+
+// stencil is the matrix of dhᵢ/dt = hᵢ₊ₛ − hᵢ, with zero beyond the ends.
+func stencil(n, side int) *mat.Dense {
+	d := mat.NewDense(n, n, nil)
+	for i := range n {
+		d.Set(i, i, -1)
+		if i+side >= 0 && i+side < n {
+			d.Set(i, i+side, 1)
+		}
+	}
+	return d
+}
+
+func TestRowsCoupledOneWay(t *testing.T) {
+	for _, side := range []int{-1, 1, 50} {
+		for _, n := range []int{1, 5, 64} {
+			field := func(_, h *G.Node, _ G.Nodes) (*G.Node, error) {
+				n := h.Shape()[0]
+				return G.Mul(must(Constant(h.Graph(), []int{n, n}, stencil(n, side).RawMatrix().Data)), h)
+			}
+			h0 := random(G.NewGraph(), "h0", n, 2)
+			s := must(Solve(ODE{Field: field, Times: []float64{1}, Settings: tight}, h0))
+			var flow, want mat.Dense
+			flow.Exp(stencil(n, side))
+			want.Mul(&flow, mat.NewDense(n, 2, flat(h0.Value())))
+			reference.Close(t, "end", evaluate(t, s.End(), nil)[0], want.RawMatrix().Data, 1e-9)
+
+			_, err := Compile(builder(field), 2)
+			refused(t, err, "each row on its own")
+		}
+	}
+}
+
+// Each field must give in a solve what it gives on the whole batch.
+func TestRowsAreSplitOnlyWhenProvedApart(t *testing.T) {
+	const rows = 50
+	byRow := func(h *G.Node, value func(row int) float64) *G.Node {
+		var values []float64
+		for row := range h.Shape()[0] {
+			values = append(values, value(row), -value(row))
+		}
+		return fixedLike(h, values)
+	}
+	for name, c := range map[string]struct {
+		field func(h *G.Node) *G.Node
+		whole bool
+	}{
+		"equal rows of a constant": {func(h *G.Node) *G.Node { return times(h, byRow(h, func(int) float64 { return 3 })) }, false},
+		"a constant for each row": {func(h *G.Node) *G.Node {
+			return times(h, byRow(h, func(row int) float64 { return float64(row / 49) }))
+		}, true},
+		"the batch's size in Go": {func(h *G.Node) *G.Node { return times(h, number(h, float64(h.Shape()[0]/50))) }, true},
+		"the batch's size":       {func(h *G.Node) *G.Node { return over(h, must(G.SizeOf(0, h))) }, true},
+		"a coupling that is mostly zero": {func(h *G.Node) *G.Node {
+			excess := must(G.Rectify(minus(sumSquares(h), number(h, 12))))
+			return plus(h, excess)
+		}, true},
+		"a bias on rows cut in two": {func(h *G.Node) *G.Node {
+			halves := reshaped(h, 2*h.Shape()[0], 1)
+			return reshaped(must(G.BroadcastAdd(halves, must(Constant(h.Graph(), []int{1}, []float64{2})), nil, []byte{0})), h.Shape()...)
+		}, false},
+		"rows regrouped": {func(h *G.Node) *G.Node {
+			return reshaped(must(G.SoftMax(reshaped(h, 2, h.Shape()[0]), 0)), h.Shape()...)
+		}, true},
+		"an unknown op": {doubled, true},
+	} {
+		h := random(G.NewGraph(), "h", rows, 2)
+		want := evaluate(t, c.field(h), nil)[0]
+		got, path := slope(t, func(_, h *G.Node, _ G.Nodes) (*G.Node, error) { return c.field(h), nil }, random(G.NewGraph(), "h", rows, 2))
+		reference.Close(t, name, got, want, 1e-13)
+		if path.WholeBatch != c.whole {
+			t.Errorf("%s: the path is %v", name, path)
+		}
+	}
+}
+
+// nextRowOp moves each row up by one.
+type nextRowOp struct{ gradientSignature }
+
+func (op *nextRowOp) Do(values ...G.Value) (G.Value, error) { return op.do(op, values) }
+
+func (op *nextRowOp) run(_ caller, out []float64, in [][]float64) error {
+	clear(out[copy(out, in[0][op.shape[1]:]):])
+	return nil
+}
+
+func TestUnknownOpsAreTriedWhereRowsMustBeApart(t *testing.T) {
+	e := must(must(Compile(func(x *G.Node, _ G.Nodes) (*G.Node, error) { return doubled(x), nil }, 1)).NewEvaluator())
+	y := make([]float64, 3)
+	ok(t, e.Forward(t.Context(), []float64{1, 2, 3}, y, nil))
+	if !slices.Equal(y, []float64{2, 4, 6}) {
+		t.Errorf("got %v", y)
+	}
+	_, err := Compile(func(x *G.Node, _ G.Nodes) (*G.Node, error) {
+		return G.ApplyOp(&nextRowOp{gradientSignature{newSignature("next row", G.Nodes{x}, x.Shape())}}, x)
+	}, 2)
+	refused(t, err, "depends on the other rows")
+}

@@ -1,0 +1,48 @@
+package graph
+
+import (
+	"reflect"
+	"slices"
+
+	G "gorgonia.org/gorgonia"
+)
+
+// Gorgonia has no accessor for an op's settings, and no way to give a node
+// another op or to forget its derivative. This file is the only one that goes
+// around that. The names are those of v0.9.18, and the tests use each of them.
+
+// nodeField returns the address of an unexported field of n. It panics if the
+// field is gone or has another type.
+func nodeField[T any](n *G.Node, name string) *T {
+	field := reflect.ValueOf(n).Elem().FieldByName(name)
+	return reflect.NewAt(field.Type(), field.Addr().UnsafePointer()).Interface().(*T)
+}
+
+// replaceOp makes op compute n. It must take the same operands to the same shape.
+func replaceOp(n *G.Node, op G.Op) { *nodeField[G.Op](n, "op") = op }
+
+// forgetDerivative undoes gorgonia.SetDerivOf.
+func forgetDerivative(n *G.Node) {
+	if n.Deriv() == nil {
+		return
+	}
+	owners := nodeField[G.Nodes](n.Deriv(), "derivOf")
+	*owners = slices.DeleteFunc(*owners, func(owner *G.Node) bool { return owner == n })
+	*nodeField[*G.Node](n, "deriv") = nil
+}
+
+// opSetting reads a field of n's op.
+func opSetting(n *G.Node, name string) reflect.Value {
+	return reflect.Indirect(reflect.ValueOf(plainOp(n))).FieldByName(name)
+}
+
+func opInt(n *G.Node, name string) int { return int(opSetting(n, name).Int()) }
+
+func opInts(n *G.Node, name string) []int {
+	list := opSetting(n, name)
+	values := make([]int, list.Len())
+	for i := range values {
+		values[i] = int(list.Index(i).Int())
+	}
+	return values
+}
