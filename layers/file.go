@@ -26,7 +26,7 @@ func (n *Network) Save(path string) error {
 	if err != nil {
 		return err
 	}
-	if !kernel.Finite(n.weights) {
+	if !kernel.Finite(n.Weights()) {
 		return fmt.Errorf("layers: cannot save %s: %w", path, errNotFinite)
 	}
 	tensors := store.Tensors{}

@@ -71,6 +71,9 @@ func describe(layer Layer, depth int) (d description, err error) {
 	case Repeat:
 		d, inner = description{Type: "repeat", Count: l.Count}, []Layer{l.Layer}
 	case ODE:
+		if l.Settings.Norm != nil {
+			return d, fmt.Errorf("%w (an ODE's Norm): save the weights alone, and build the layer again in code", ErrCustom)
+		}
 		d, inner = description{Type: "ode", Duration: l.Duration, Augment: l.Augment, Kinetic: l.Kinetic, Settings: l.Settings}, []Layer{l.Field}
 	default:
 		return d, fmt.Errorf("%w (%T): save the weights alone, and build the layer again in code", ErrCustom, layer)

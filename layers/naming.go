@@ -2,10 +2,14 @@ package layers
 
 import (
 	"fmt"
+	"slices"
 	"strings"
+	"sync"
+	"weak"
 
 	G "gorgonia.org/gorgonia"
-	"gorgonia.org/tensor"
+
+	"github.com/koopnode/koopnode/internal/tether"
 )
 
 // place returns the prefix of the network's nodes in g, and whether they are
@@ -18,7 +22,7 @@ func (n *Network) place(g *G.ExprGraph) (prefix string, present bool) {
 			continue
 		}
 		owner, name, _ := strings.Cut(node.Name(), "/")
-		if name == n.params[0].Name && firstElement(node.Value()) == &n.weights[0] {
+		if home := tether.Home(node); name == n.params[0].Name && home != nil && &home[0] == &n.weights[0] {
 			return owner + "/", true
 		}
 		taken[owner] = true
@@ -30,14 +34,32 @@ func (n *Network) place(g *G.ExprGraph) (prefix string, present bool) {
 	}
 }
 
-func firstElement(v G.Value) *float64 {
-	switch v := v.(type) {
-	case *G.F64:
-		return (*float64)(v)
-	case *tensor.Dense:
-		if v.Dtype() == G.Float64 {
-			return &v.Float64s()[0]
+// liveNodes are the parameter nodes of a network, in the graphs that still exist.
+type liveNodes struct {
+	mutex sync.Mutex
+	nodes []weak.Pointer[G.Node]
+}
+
+func (l *liveNodes) add(nodes G.Nodes) {
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	l.nodes = slices.DeleteFunc(l.nodes, func(p weak.Pointer[G.Node]) bool { return p.Value() == nil })
+	for _, n := range nodes {
+		l.nodes = append(l.nodes, weak.Make(n))
+	}
+}
+
+// pull takes into the weights whatever gorgonia.Let has bound to the nodes of g,
+// or to those of any graph if g is nil.
+func (l *liveNodes) pull(g *G.ExprGraph) {
+	if l == nil {
+		return
+	}
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	for _, p := range l.nodes {
+		if n := p.Value(); n != nil && (g == nil || n.Graph() == g) {
+			tether.Pull(n)
 		}
 	}
-	return nil
 }

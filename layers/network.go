@@ -9,6 +9,7 @@ import (
 	G "gorgonia.org/gorgonia"
 
 	"github.com/koopnode/koopnode/graph"
+	"github.com/koopnode/koopnode/internal/tether"
 )
 
 // Param locates one parameter in [Network.Weights].
@@ -28,11 +29,14 @@ func (p Param) in(weights []float64) []float64 {
 
 // A Network is a [Layer] with an input width and weights. Its methods are safe
 // for concurrent use, on separate graphs, while nothing changes the weights.
+// Weights, Clone and Save look at all its graphs, so none may be running then.
 type Network struct {
 	layer           Layer
 	inputs, outputs int
 	params          []Param
 	weights         []float64
+	penalized       bool // whether a layer has a penalty
+	live            *liveNodes
 }
 
 // New returns a network with weights drawn from the seed. It refuses more than
@@ -60,7 +64,7 @@ func outline(layer Layer, inputs int) (*Network, *Scope, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	n := &Network{layer: layer, inputs: inputs, outputs: y.Shape()[1]}
+	n := &Network{layer: layer, inputs: inputs, outputs: y.Shape()[1], penalized: survey.penalized, live: new(liveNodes)}
 	for _, r := range survey.found {
 		n.params = append(n.params, r.Param)
 	}
@@ -78,8 +82,12 @@ func (n *Network) Layer() Layer { return n.layer }
 
 // Weights returns all weights, end to end. This is the network's own slice:
 // changing it changes every graph that the network was applied in, and training
-// any of them changes it.
-func (n *Network) Weights() []float64 { return n.weights }
+// any of them changes it. So does gorgonia.Let on a parameter node, whose values
+// are copied in by this method, by Apply, and by a run of a graph.NewMachine.
+func (n *Network) Weights() []float64 {
+	n.live.pull(nil)
+	return n.weights
+}
 
 // Params lists the parameters, in the order of [Network.Weights].
 func (n *Network) Params() []Param {
@@ -93,18 +101,34 @@ func (n *Network) Params() []Param {
 // Clone returns a network with its own copy of the weights.
 func (n *Network) Clone() *Network {
 	clone := *n
-	clone.weights = slices.Clone(n.weights)
+	clone.weights, clone.live = slices.Clone(n.Weights()), new(liveNodes)
 	return &clone
 }
 
 // Compile returns the network as a function on plain slices, whose parameters
-// are laid out like [Network.Weights]. It computes no penalties.
-func (n *Network) Compile() (*graph.Function, error) {
+// are laid out like [Network.Weights]. For its penalty see [Network.CompilePenalty].
+func (n *Network) Compile() (*graph.Function, error) { return n.compile(n.ApplyParams) }
+
+// CompilePenalty returns the sum of the [ODE.Kinetic] penalties as a function
+// with the parameters of [Network.Compile] and one output. Its mean over a
+// batch is the penalty of [Network.ApplyWithPenalty]. The function is nil if the
+// network has no penalty.
+func (n *Network) CompilePenalty() (*graph.Function, error) {
+	if !n.penalized {
+		return nil, nil
+	}
+	return n.compile(func(x *G.Node, params G.Nodes) (*G.Node, error) {
+		_, penalties, err := n.applyPenalized(x, params)
+		return penalties, err
+	})
+}
+
+func (n *Network) compile(build graph.Builder) (*graph.Function, error) {
 	shapes := make([][]int, len(n.params))
 	for i, p := range n.params {
 		shapes[i] = p.Shape
 	}
-	return graph.Compile(n.ApplyParams, n.inputs, shapes...)
+	return graph.Compile(build, n.inputs, shapes...)
 }
 
 // Nodes returns the network's parameter nodes in g, adding them if need be.
@@ -117,16 +141,22 @@ func (n *Network) Nodes(g *G.ExprGraph) (G.Nodes, error) {
 	if len(n.params) == 0 {
 		return nil, nil
 	}
+	n.live.pull(g)
 	prefix, present := n.place(g)
-	nodes := make(G.Nodes, len(n.params))
-	for i, p := range n.params {
-		var err error
+	var nodes, added G.Nodes
+	for _, p := range n.params {
 		if existing := g.ByName(prefix + p.Name); present && len(existing) > 0 {
-			nodes[i] = existing[0]
-		} else if nodes[i], err = graph.NewParam(g, prefix+p.Name, p.Shape, p.in(n.weights)); err != nil {
+			nodes = append(nodes, existing[0])
+			continue
+		}
+		node, err := graph.NewParam(g, prefix+p.Name, p.Shape, p.in(n.weights))
+		if err != nil {
 			return nil, err
 		}
+		tether.Tie(node, p.in(n.weights))
+		nodes, added = append(nodes, node), append(added, node)
 	}
+	n.live.add(added)
 	return nodes, nil
 }
 
@@ -153,17 +183,12 @@ func (n *Network) ApplyWithPenalty(x *G.Node) (y, penalty *G.Node, params G.Node
 	if params, err = n.Nodes(x.Graph()); err != nil {
 		return nil, nil, nil, err
 	}
-	s, err := n.scope(x, params)
-	if err != nil {
-		return nil, nil, nil, err
-	}
-	s.penalized = true
-	if y, err = s.Apply("", n.layer, x); err != nil {
-		return nil, nil, nil, err
-	}
+	y, penalties, err := n.applyPenalized(x, params)
 	switch {
-	case len(s.penalties) > 0:
-		penalty, err = G.ReduceAdd(s.penalties)
+	case err != nil:
+		return nil, nil, nil, err
+	case penalties != nil:
+		penalty, err = G.Mean(penalties)
 	case x.Dtype() == G.Float32:
 		penalty = x.Graph().Constant(G.NewF32(0))
 	default:
@@ -172,12 +197,27 @@ func (n *Network) ApplyWithPenalty(x *G.Node) (y, penalty *G.Node, params G.Node
 	return y, penalty, params, err
 }
 
+// applyPenalized also returns a column with each sample's penalty, or nil.
+func (n *Network) applyPenalized(x *G.Node, params G.Nodes) (y, penalties *G.Node, err error) {
+	s, err := n.scope(x, params)
+	if err != nil {
+		return nil, nil, err
+	}
+	s.penalized = true
+	if y, err = s.Apply("", n.layer, x); err != nil || len(s.penalties) == 0 {
+		return y, nil, err
+	}
+	penalties, err = G.ReduceAdd(s.penalties)
+	return y, penalties, err
+}
+
 // Frozen adds the network to x's graph with a constant copy of its present
 // weights. Gradients pass through it to x.
 func (n *Network) Frozen(x *G.Node) (*G.Node, error) {
 	if err := n.checkInput(x); err != nil {
 		return nil, err
 	}
+	n.live.pull(x.Graph())
 	params := make(G.Nodes, len(n.params))
 	for i, p := range n.params {
 		var err error

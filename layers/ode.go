@@ -27,7 +27,8 @@ type ODE struct {
 	Augment int
 
 	// Kinetic weighs ∫‖dh/dt‖² dt, averaged over the samples, in the penalty of
-	// [Network.ApplyWithPenalty]. It favours straight paths, which take fewer steps.
+	// [Network.ApplyWithPenalty] and [Network.CompilePenalty]. It favours straight
+	// paths, which take fewer steps.
 	Kinetic float64
 
 	Settings odeint.Settings
@@ -49,6 +50,7 @@ func (o ODE) Apply(s *Scope, x *G.Node) (_ *G.Node, err error) {
 		return nil, err
 	}
 	if s.surveying {
+		s.penalized = s.penalized || o.Kinetic > 0
 		return x, nil // a survey needs only the shape
 	}
 	prefix, nesting, kinetic := s.prefix, s.nesting+1, o.Kinetic > 0 && s.penalized
@@ -138,7 +140,7 @@ func (o ODE) fieldWithEnergy(s *Scope, state *G.Node) (*G.Node, error) {
 }
 
 func (o ODE) solveWithEnergy(s *Scope, ode graph.ODE, x *G.Node) (*G.Node, error) {
-	rows, width := x.Shape()[0], x.Shape()[1]
+	width := x.Shape()[1]
 	ode.Settings.RelTols = withEnergyTolerance(o.Settings.RelTols, width)
 	ode.Settings.AbsTols = withEnergyTolerance(o.Settings.AbsTols, width)
 	start, err := resize(s, x, width+1)
@@ -153,16 +155,12 @@ func (o ODE) solveWithEnergy(s *Scope, ode graph.ODE, x *G.Node) (*G.Node, error
 		if column < width {
 			return 0, 0
 		}
-		return 0, math.Copysign(o.Kinetic/float64(rows), ode.Times[0])
+		return 0, math.Copysign(o.Kinetic, ode.Times[0])
 	})
 	if err != nil {
 		return nil, err
 	}
-	penalty, err := G.Sum(energies)
-	if err != nil {
-		return nil, err
-	}
-	s.penalties = append(s.penalties, penalty)
+	s.penalties = append(s.penalties, energies)
 	return resize(s, solution.End(), width)
 }
 

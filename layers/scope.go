@@ -37,8 +37,9 @@ type assembly struct {
 	found     []request
 	weights   int
 
+	// penalized asks for the penalties. A survey sets it if there are any.
 	penalized bool
-	penalties G.Nodes
+	penalties G.Nodes // each a column, with a row for each sample
 }
 
 type request struct {
