@@ -40,7 +40,7 @@ var order = [][]string{
 	{"odeint"},
 	{"internal/cluster"},
 	{"internal/linalg"},
-	{"internal/kernel", "internal/parallel", "internal/store", "internal/reference"},
+	{"internal/kernel", "internal/parallel", "internal/store", "internal/reference", "internal/tether"},
 }
 
 // heavy are the packages that only the top of the house and the one named beside
