@@ -9,6 +9,7 @@ import (
 
 // A Loss judges a dictionary together with its K. It is one of [Paper],
 // [LinearLoss] and [RolloutLoss], or a [Cost] of one's own wrapped by [Custom].
+// The Kinetic penalties of the dictionary's networks, averaged over the pairs, are added to it.
 type Loss interface {
 	internal() objective.Loss
 }
@@ -18,9 +19,19 @@ const MaxHorizon = objective.MaxHorizon
 
 // Paper is the loss J = ‖Y − XK‖² + λ‖K‖² of EDMD with dictionary learning. The
 // K-step minimises it, so its gradient is the same with K held fixed.
-type Paper struct{}
+type Paper struct {
+	// Term, if not nil, is added to the loss.
+	Term Cost
+}
 
-func (Paper) internal() objective.Loss { return objective.Paper{} }
+func (l Paper) internal() objective.Loss { return withTerm(objective.Paper{}, l.Term) }
+
+func withTerm(loss objective.Loss, term Cost) objective.Loss {
+	if term == nil {
+		return loss
+	}
+	return objective.Sum{loss, Custom(term).internal()}
+}
 
 // LinearLoss makes the model good as a linear one. It is the mean square error
 // of the scaled states in [Linear] forecasts of 1 to Horizon steps,
@@ -34,9 +45,13 @@ type LinearLoss struct {
 	// Stride, if above 1, starts forecasts only at every Stride-th sample of a
 	// trajectory. It counts as at most 240.
 	Stride int
+	// Term, if not nil, is added to the loss.
+	Term Cost
 }
 
-func (l LinearLoss) internal() objective.Loss { return objective.Linear(l) }
+func (l LinearLoss) internal() objective.Loss {
+	return withTerm(objective.Linear{Horizon: l.Horizon, Huber: l.Huber, Closure: l.Closure, Stride: l.Stride}, l.Term)
+}
 
 // RolloutLoss makes the model good over many steps. It is the mean square error
 // of the scaled states in [Relift] forecasts of 1 to Horizon steps, times the
@@ -53,9 +68,13 @@ type RolloutLoss struct {
 	// Starts is the number of forecasts, drawn anew for each [Objective.Draw].
 	// Zero means as many as cover the batch once, and at least 48.
 	Starts int
+	// Term, if not nil, is added to the loss.
+	Term Cost
 }
 
-func (l RolloutLoss) internal() objective.Loss { return objective.Rollout(l) }
+func (l RolloutLoss) internal() objective.Loss {
+	return withTerm(objective.Rollout{Horizon: l.Horizon, Huber: l.Huber, Closure: l.Closure, Discount: l.Discount, Starts: l.Starts}, l.Term)
+}
 
 // Pairs are the nodes from which a [Cost] is built.
 type Pairs struct {
@@ -76,14 +95,23 @@ type Cost interface {
 	Cost(p Pairs) (*G.Node, error)
 }
 
-// Cost is J as a graph. Training reaches the same value faster from the Gram matrix.
-func (Paper) Cost(p Pairs) (*G.Node, error) {
+// CostFunc is a [Cost] written as a function.
+type CostFunc func(p Pairs) (*G.Node, error)
+
+// Cost calls f.
+func (f CostFunc) Cost(p Pairs) (*G.Node, error) { return f(p) }
+
+// Cost is J, and any Term, as a graph. Training reaches the same value faster from the Gram matrix.
+func (l Paper) Cost(p Pairs) (*G.Node, error) {
 	b := lift.Builder{Graph: p.X.Graph()}
 	squares := func(n *G.Node) *G.Node {
 		return b.Unary(func(n *G.Node) (*G.Node, error) { return G.Sum(n) }, b.Unary(G.Square, n))
 	}
 	misfit := squares(b.Binary(G.Sub, p.Y, b.Binary(G.Mul, p.X, p.K)))
 	j := b.Binary(G.Add, misfit, b.Binary(G.Mul, squares(p.K), G.NewConstant(p.Share*p.Ridge)))
+	if l.Term != nil {
+		j = b.Binary(G.Add, j, b.Unary(func(*G.Node) (*G.Node, error) { return l.Term.Cost(p) }, j))
+	}
 	return j, b.Err
 }
 

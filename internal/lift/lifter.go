@@ -24,6 +24,7 @@ type stage struct {
 	column, count     int // among the regressors
 	weight, weightEnd int
 	memoWidth         int
+	penalty           Evaluator // nil if the features have none
 }
 
 // NewLifter returns a Lifter loaded with the map's weights.
@@ -39,6 +40,12 @@ func (m *Map) NewLifter() (*Lifter, error) {
 			if n, ok := f.(*Network); ok {
 				weight += len(n.Net.Weights())
 				s.memoWidth = n.function.MemoWidth()
+				if n.penalty != nil {
+					s.penalty, err = n.penalty.NewEvaluator()
+				}
+			}
+			if err != nil {
+				return nil, err
 			}
 			s.weightEnd = weight
 			column += s.count
@@ -64,6 +71,9 @@ func (l *Lifter) Load(weights []float64) {
 	for _, stages := range [][]stage{l.free, l.driven} {
 		for _, s := range stages {
 			s.Load(weights[s.weight:s.weightEnd])
+			if s.penalty != nil {
+				s.penalty.Load(weights[s.weight:s.weightEnd])
+			}
 		}
 	}
 }

@@ -21,6 +21,7 @@ type Network struct {
 	Net   *layers.Network // the Layer behind the Axes, with its weights
 
 	function *graph.Function
+	penalty  *graph.Function // nil if the layer has none
 }
 
 // LeadingAxes returns that many principal axes of a sample, scaled so that the
@@ -52,7 +53,11 @@ func NewNetwork(layer layers.Layer, axes *mat.Dense, inputs int, seed uint64) (*
 		return nil, err
 	}
 	function, err := net.Compile()
-	return &Network{Layer: layer, Axes: axes, Net: net, function: function}, err
+	if err != nil {
+		return nil, err
+	}
+	penalty, err := net.CompilePenalty()
+	return &Network{Layer: layer, Axes: axes, Net: net, function: function, penalty: penalty}, err
 }
 
 // with returns the same network with the first of the given weights.

@@ -49,23 +49,24 @@ func (c Custom) measure(ctx context.Context, e *evaluation) (float64, error) {
 		m, err := run(thread, joined)
 		if err == nil {
 			part[0] = floatsOf(m.value)[0]
-			copy(part[1:], floatsOf(m.slopes[2]))
+			copy(part[1:], floatsOf(*m.slopes[2]))
 		}
 		return err
 	})
+	if err != nil {
+		return 0, err
+	}
 	kernel.Axpy(dk, 1, sum[1:])
 	e.direct = append(e.direct, func(thread int, _ *worker, _ *lift.Block, joined, djoined kernel.Matrix) error {
 		m, err := run(thread, joined)
 		for i := 0; err == nil && i < m.rows; i++ {
 			for side, d := range [][]float64{djoined.Row(i)[:e.Regressors()], djoined.Row(i)[e.Regressors():]} {
-				if slopes := floatsOf(m.slopes[side]); slopes != nil {
-					kernel.Axpy(d, 1, slopes[i*len(d):])
-				}
+				kernel.Axpy(d, 1, floatsOf(*m.slopes[side])[i*len(d):])
 			}
 		}
 		return err
 	})
-	return sum[0], err
+	return sum[0], nil
 }
 
 // costMachine runs a Custom loss on a fixed number of pairs. Its arrays go by X, Y and K.
@@ -74,7 +75,7 @@ type costMachine struct {
 	vm     G.VM
 	inputs [3][]float64
 	value  G.Value
-	slopes [3]G.Value // nil for a node that the cost does not read
+	slopes [3]*G.Value
 }
 
 func newCostMachine(cost Custom, e *evaluation, rows int) (m *costMachine, err error) {
@@ -94,14 +95,18 @@ func newCostMachine(cost Custom, e *evaluation, rows int) (m *costMachine, err e
 	if value == nil || !value.IsScalar() {
 		return nil, errors.New("the cost is not a scalar; sum it")
 	}
-	read := slices.DeleteFunc(slices.Clone(nodes), func(n *G.Node) bool { return !slices.Contains(g.SubgraphRoots(value).AllNodes(), n) })
-	slopes, err := G.Grad(value, read...)
+	slopes, err := graph.Grad(value, nodes...)
 	if err != nil {
 		return nil, err
 	}
 	G.Read(value, &m.value)
-	for i, n := range read {
-		G.Read(slopes[i], &m.slopes[slices.Index(nodes, n)])
+	for i, slope := range slopes {
+		if first := slices.Index(slopes, slope); first < i {
+			m.slopes[i] = m.slopes[first] // Gorgonia would merge two reads of one node
+			continue
+		}
+		m.slopes[i] = new(G.Value)
+		G.Read(slope, m.slopes[i])
 	}
 	m.vm, err = graph.NewMachine(g)
 	return m, err
@@ -120,9 +125,6 @@ func (m *costMachine) run(pairs kernel.Matrix, e *evaluation) error {
 }
 
 func floatsOf(v G.Value) []float64 {
-	if v == nil {
-		return nil
-	}
 	if one, ok := v.Data().(float64); ok {
 		return []float64{one}
 	}

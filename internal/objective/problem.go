@@ -91,6 +91,9 @@ func (p *Problem) Evaluate(ctx context.Context, weights []float64, loss Loss, b 
 	if grad != nil && len(grad) != len(weights) {
 		return 0, fmt.Errorf("the gradient has %d values and the weights %d; make them equal", len(grad), len(weights))
 	}
+	if p.Penalised() {
+		loss = Sum{loss, networkPenalty{}}
+	}
 	e, err := p.begin(ctx, weights, b, loss.rowsAhead(), true)
 	if err != nil {
 		return 0, err
