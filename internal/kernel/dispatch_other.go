@@ -1,15 +1,19 @@
-//go:build !amd64 || purego
+//go:build !(amd64 || arm64) || purego
 
 package kernel
 
-func bestLevel() level { return pureGo }
+func available() []level { return []level{pureGo} }
 
-func (p *block) run() { p.runGo() }
+func (p *block[F]) run() { p.runGo() }
+
+func applyVectors[F Float](_ Op, _, _, _, _ []F) (done, flagged bool) { return false, false }
 
 func combineVectors(_, _, _ []float64, _ [][]float64) int { return 0 }
 
 func scaledSquaresVectors(_, _, _ []float64, _, _ float64) (float64, int) { return 0, 0 }
 
-func tanhVectors(_, _ []float64) int { return 0 }
+func narrowVectors(_ []float32, _ []float64) int { return 0 }
 
-func tanhGradVectors(_, _, _ []float64) int { return 0 }
+func widenVectors(_ []float64, _ []float32) int { return 0 }
+
+func addWideVectors(_ []float64, _ float64, _ []float32) int { return 0 }

@@ -5,44 +5,56 @@ import (
 	"math"
 	"math/big"
 	"math/rand/v2"
+	"slices"
 	"testing"
-
-	"gonum.org/v1/gonum/floats"
 )
 
 // eachLevel runs f under every instruction set that this machine has.
 func eachLevel[T interface{ Run(string, func(T)) bool }](t T, f func(T)) {
 	defer func(l level) { active = l }(active)
-	for active = pureGo; active <= bestLevel(); active++ {
+	for _, active = range available() {
 		t.Run(Level(), f)
 	}
 }
 
-func random(r *rand.Rand, n int) []float64 {
-	x := make([]float64, n)
+func random[F Float](r *rand.Rand, n int) []F {
+	x := make([]F, n)
 	for i := range x {
-		x[i] = r.NormFloat64()
+		x[i] = F(r.NormFloat64())
 	}
 	return x
 }
 
 // guarded returns a matrix with NaN before it, after it and between its rows.
-func guarded(r *rand.Rand, rows, cols int) (m Matrix, all []float64) {
+func guarded[F Float](r *rand.Rand, rows, cols int) (m MatrixOf[F], all []F) {
 	offset, stride := 1+r.IntN(9), cols+r.IntN(3)
-	all = make([]float64, offset+rows*stride+9)
-	floats.AddConst(math.NaN(), all)
-	m = Matrix{all[offset:], rows, cols, stride, 1}
+	all = slices.Repeat([]F{F(math.NaN())}, offset+rows*stride+17)
+	m = MatrixOf[F]{all[offset:], rows, cols, stride, 1}
 	for i := range rows {
-		copy(m.Row(i), random(r, cols))
+		copy(m.Row(i), random[F](r, cols))
 	}
 	return m, all
 }
 
-func countNaN(x []float64) int { return floats.Count(math.IsNaN, x) }
+func countNaN[F Float](x []F) (n int) {
+	for _, v := range x {
+		if math.IsNaN(float64(v)) {
+			n++
+		}
+	}
+	return n
+}
 
-func at(m Matrix, i, j int) float64 { return m.Data[i*m.RowStride+j*m.ColStride] }
+func at[F Float](m MatrixOf[F], i, j int) float64 {
+	return float64(m.Data[i*m.RowStride+j*m.ColStride])
+}
 
 func TestProductAgainstTripleLoop(t *testing.T) {
+	checkProducts[float64](t, 1e-11)
+	checkProducts[float32](t, 1e-3)
+}
+
+func checkProducts[F Float](t *testing.T, tolerance float64) {
 	eachLevel(t, func(t *testing.T) {
 		r := rand.New(rand.NewPCG(1, 2))
 		for trial := range 600 {
@@ -50,39 +62,39 @@ func TestProductAgainstTripleLoop(t *testing.T) {
 			if trial%20 == 0 {
 				k += 2 * depthBlock
 			}
-			a, _ := guarded(r, m, k)
+			a, _ := guarded[F](r, m, k)
 			if r.IntN(2) == 0 {
-				a, _ = guarded(r, k, m)
+				a, _ = guarded[F](r, k, m)
 				a = a.T()
 			}
-			b, _ := guarded(r, k, n)
-			c, all := guarded(r, m, n)
-			other, _ := guarded(r, m, n)
-			add := []Matrix{{}, c, other, Repeated(random(r, n), m)}[r.IntN(4)]
-			alpha, guards := r.NormFloat64(), countNaN(all)
+			b, _ := guarded[F](r, k, n)
+			c, all := guarded[F](r, m, n)
+			other, _ := guarded[F](r, m, n)
+			add := []MatrixOf[F]{{}, c, other, Repeated(random[F](r, n), m)}[r.IntN(4)]
+			alpha, guards := F(r.NormFloat64()), countNaN(all)
 			packed := r.IntN(2) == 0
 			if packed && r.IntN(2) == 0 {
-				b, _ = guarded(r, n, k)
+				b, _ = guarded[F](r, n, k)
 				b = b.T()
 			}
 			want := make([]float64, m*n)
 			for e := range want {
 				for l := range k {
-					want[e] += alpha * at(a, e/n, l) * at(b, l, e%n)
+					want[e] += float64(alpha) * at(a, e/n, l) * at(b, l, e%n)
 				}
 				if add.Data != nil {
 					want[e] += at(add, e/n, e%n)
 				}
 			}
 			if packed {
-				var p Packed
+				var p PackedOf[F]
 				p.Pack(b)
 				MulPacked(c, alpha, a, &p, add)
 			} else {
 				Mul(c, alpha, a, b, add)
 			}
 			for e, w := range want {
-				if got := at(c, e/n, e%n); !(math.Abs(got-w) < 1e-11) {
+				if got := at(c, e/n, e%n); !(math.Abs(got-w) < tolerance) {
 					t.Fatalf("%dx%dx%d packed=%v: element %d is %v, want %v", m, n, k, packed, e, got, w)
 				}
 			}
@@ -97,19 +109,22 @@ func TestElementwiseAgainstLoops(t *testing.T) {
 	eachLevel(t, func(t *testing.T) {
 		r := rand.New(rand.NewPCG(3, 4))
 		for n := range 80 {
-			x, y, z := random(r, n), random(r, n), random(r, n)
+			x, y, z := random[float64](r, n), random[float64](r, n), random[float64](r, n)
+			single := make([]float32, n)
 			for name, c := range map[string]struct {
 				run  func(dst []float64)
 				want func(i int) float64
 			}{
-				"Combine":  {func(d []float64) { Combine(d, z, []float64{2, -3}, [][]float64{x, y}) }, func(i int) float64 { return z[i] + 2*x[i] - 3*y[i] }},
-				"no base":  {func(d []float64) { Combine(d, nil, []float64{2}, [][]float64{x}) }, func(i int) float64 { return 2 * x[i] }},
-				"no terms": {func(d []float64) { Combine(d, z, nil, nil) }, func(i int) float64 { return z[i] }},
-				"Axpy":     {func(d []float64) { copy(d, y); Axpy(d, 3, x) }, func(i int) float64 { return y[i] + 3*x[i] }},
-				"Tanh":     {func(d []float64) { copy(d, x); Tanh(d, d) }, func(i int) float64 { return math.Tanh(x[i]) }},
-				"TanhGrad": {func(d []float64) { TanhGrad(d, x, y) }, func(i int) float64 { return x[i] * (1 - y[i]*y[i]) }},
+				"Combine":    {func(d []float64) { Combine(d, z, []float64{2, -3}, [][]float64{x, y}) }, func(i int) float64 { return z[i] + 2*x[i] - 3*y[i] }},
+				"no base":    {func(d []float64) { Combine(d, nil, []float64{2}, [][]float64{x}) }, func(i int) float64 { return 2 * x[i] }},
+				"no terms":   {func(d []float64) { Combine(d, z, nil, nil) }, func(i int) float64 { return z[i] }},
+				"Axpy":       {func(d []float64) { copy(d, y); Axpy(d, 3, x) }, func(i int) float64 { return y[i] + 3*x[i] }},
+				"Convert":    {func(d []float64) { Convert(single, x); Convert(d, single) }, func(i int) float64 { return float64(float32(x[i])) }},
+				"Accumulate": {func(d []float64) { copy(d, y); Convert(single, x); Accumulate(d, 3, single) }, func(i int) float64 { return y[i] + 3*float64(float32(x[i])) }},
+				"Tanh":       {func(d []float64) { copy(d, x); Tanh(d, d) }, func(i int) float64 { return math.Tanh(x[i]) }},
+				"TanhGrad":   {func(d []float64) { TanhGrad(d, x, y) }, func(i int) float64 { return x[i] * (1 - y[i]*y[i]) }},
 			} {
-				dst, all := guarded(r, 1, n)
+				dst, all := guarded[float64](r, 1, n)
 				c.run(dst.Row(0))
 				for i, got := range dst.Row(0) {
 					if !(math.Abs(got-c.want(i)) < 1e-13) {
@@ -199,8 +214,13 @@ func TestTanhSpecialValues(t *testing.T) {
 	})
 }
 
-func TestVariableOnlyLowersTheLevel(t *testing.T) {
-	for asked, want := range map[string]level{"go": pureGo, "AVX2": min(avx2, bestLevel()), "avx512": bestLevel(), "": bestLevel()} {
+func TestVariableChoosesOnlyWhatTheProcessorHas(t *testing.T) {
+	best := slices.Max(available())
+	wanted := map[string]level{"GO": pureGo, "neon": best, "avx2": best, "avx512": best, "": best}
+	for _, l := range available() {
+		wanted[levelNames[l]] = l
+	}
+	for asked, want := range wanted {
 		if got := chooseLevel(asked); got != want {
 			t.Errorf("%q gives level %d, want %d", asked, got, want)
 		}
@@ -208,15 +228,20 @@ func TestVariableOnlyLowersTheLevel(t *testing.T) {
 }
 
 func BenchmarkProduct(b *testing.B) {
+	b.Run("float64", benchmarkProduct[float64])
+	b.Run("float32", benchmarkProduct[float32])
+}
+
+func benchmarkProduct[F Float](b *testing.B) {
 	eachLevel(b, func(b *testing.B) {
 		r := rand.New(rand.NewPCG(7, 8))
 		for _, s := range [][3]int{{48, 67, 67}, {48, 170, 170}, {48, 32, 32}} {
 			m, n, k := s[0], s[1], s[2]
-			x, y, w := Dense(random(r, m*k), m, k), Dense(random(r, m*n), m, n), Dense(random(r, k*n), k, n)
-			var p Packed
+			x, y, w := Dense(random[F](r, m*k), m, k), Dense(random[F](r, m*n), m, n), Dense(random[F](r, k*n), k, n)
+			var p PackedOf[F]
 			p.Pack(w)
 			for name, run := range map[string]func(){
-				"layer":    func() { MulPacked(y, 1, x, &p, Matrix{}) },
+				"layer":    func() { MulPacked(y, 1, x, &p, MatrixOf[F]{}) },
 				"gradient": func() { Mul(w, 1, x.T(), y, w) },
 			} {
 				b.Run(fmt.Sprint(name, s), func(b *testing.B) {
@@ -226,15 +251,6 @@ func BenchmarkProduct(b *testing.B) {
 					b.ReportMetric(float64(2*m*n*k*b.N)/float64(b.Elapsed().Nanoseconds()), "GFLOP/s")
 				})
 			}
-		}
-	})
-}
-
-func BenchmarkTanh(b *testing.B) {
-	eachLevel(b, func(b *testing.B) {
-		x, y := random(rand.New(rand.NewPCG(9, 10)), 1000), make([]float64, 1000)
-		for b.Loop() {
-			Tanh(y, x)
 		}
 	})
 }

@@ -2,37 +2,45 @@ package kernel
 
 import (
 	"os"
-	"slices"
 	"strings"
+	"unsafe"
 )
 
-// level is an instruction set. Each includes those before it.
+// level is an instruction set.
 type level int
 
 const (
 	pureGo level = iota
+	neon
 	avx2
 	avx512
+	levelCount
 )
 
-var levelNames = []string{"go", "avx2", "avx512"}
+var (
+	levelNames  = [levelCount]string{"go", "neon", "avx2", "avx512"}
+	vectorBytes = [levelCount]int{32, 16, 32, 64}
+)
 
 var active = chooseLevel(os.Getenv("KOOPNODE_KERNEL"))
 
-func chooseLevel(asked string) level {
-	if i := slices.Index(levelNames, strings.ToLower(asked)); i >= 0 {
-		return min(level(i), bestLevel())
+// chooseLevel returns the level asked for if the processor has it, and its best otherwise.
+func chooseLevel(asked string) (chosen level) {
+	for _, chosen = range available() {
+		if strings.EqualFold(asked, levelNames[chosen]) {
+			break
+		}
 	}
-	return bestLevel()
+	return chosen
 }
 
-// Level names the instruction set in use: "go", "avx2" or "avx512".
+// Level names the instruction set in use: "go", "neon", "avx2" or "avx512".
 func Level() string { return levelNames[active] }
 
+// Float is one of the two precisions.
+type Float interface{ float32 | float64 }
+
+func sizeOf[F Float]() int { return int(unsafe.Sizeof(F(0))) }
+
 // lanes is the number of values in a vector.
-func (l level) lanes() int {
-	if l == avx512 {
-		return 8
-	}
-	return 4
-}
+func lanes[F Float]() int { return vectorBytes[active] / sizeOf[F]() }

@@ -1,69 +1,92 @@
 package kernel
 
+import "unsafe"
+
 // depthBlock bounds the inner dimension of one pass, so that a panel of the
 // right factor stays in the first-level cache.
 const depthBlock = 192
+
+// widestPanel bounds the columns of one pass, at any level.
+const widestPanel = 64
 
 // Mul computes c = alpha·a·b + add.
 //
 // The rows of b, c and add must be contiguous. add may be c itself, a
 // Repeated bias or the zero Matrix; otherwise c overlaps nothing.
-func Mul(c Matrix, alpha float64, a, b, add Matrix) {
+func Mul[F Float](c MatrixOf[F], alpha F, a, b, add MatrixOf[F]) {
 	b.check(a.Cols, c.Cols)
 	if b.ColStride != 1 && b.Cols > 1 {
 		panic("kernel: the right factor's rows must be contiguous; pack it")
 	}
-	multiply(c, alpha, a, b, false, add)
+	multiply(&c, alpha, &a, &b, false, &add)
 }
 
-// Packed is a right factor laid out in aligned panels, for repeated use.
+// PackedOf is a right factor laid out in aligned panels, for repeated use.
 // It may be read by many goroutines at once.
-type Packed struct{ m Matrix }
+type PackedOf[F Float] struct{ m MatrixOf[F] }
+
+// Packed is a packed matrix of float64 values.
+type Packed = PackedOf[float64]
 
 // Pack copies b, which may have any strides, reusing p's storage.
-func (p *Packed) Pack(b Matrix) {
+func (p *PackedOf[F]) Pack(b MatrixOf[F]) {
 	b.check(b.Rows, b.Cols)
-	p.m = Dense(Grow(p.m.Data, b.Rows*padded(b.Cols)), b.Rows, b.Cols)
+	p.m = Dense(Resize(p.m.Data, b.Rows*padded[F](b.Cols)), b.Rows, b.Cols)
 	for first, width := 0, 0; first < b.Cols; first += width {
-		width = panelWidth(b.Cols - first)
+		width = panelWidth[F](b.Cols - first)
+		stride, last := padded[F](width), lastVector[F](width)
 		for i := range b.Rows {
-			row := p.m.Data[first*b.Rows+i*padded(width):][:width]
-			for j := range row {
-				row[j] = b.Data[i*b.RowStride+(first+j)*b.ColStride]
+			row, at := p.m.Data[first*b.Rows+i*stride:][:stride], i*b.RowStride+first*b.ColStride
+			for j := range row[:width] {
+				row[j] = b.Data[at+j*b.ColStride]
+			}
+			if overlaps[F](width) { // the last vector is stored whole, and aligned
+				copy(row[stride-lanes[F]():], row[last:width])
 			}
 		}
 	}
 }
 
 // MulPacked is Mul with a packed right factor.
-func MulPacked(c Matrix, alpha float64, a Matrix, b *Packed, add Matrix) {
+func MulPacked[F Float](c MatrixOf[F], alpha F, a MatrixOf[F], b *PackedOf[F], add MatrixOf[F]) {
 	if b.m.Rows != a.Cols || b.m.Cols != c.Cols {
 		panic("kernel: shapes do not match")
 	}
-	multiply(c, alpha, a, b.m, true, add)
+	multiply(&c, alpha, &a, &b.m, true, &add)
 }
 
-func padded(cols int) int { return (cols + active.lanes() - 1) &^ (active.lanes() - 1) }
+func padded[F Float](cols int) int { return (cols + lanes[F]() - 1) &^ (lanes[F]() - 1) }
+
+// overlaps reports whether a panel's last vector is moved back to end on the
+// last column. That serves AVX2 and NEON in place of a mask.
+func overlaps[F Float](width int) bool {
+	return (active == avx2 || active == neon) && width >= lanes[F]()
+}
+
+func lastVector[F Float](width int) int { return width - lanes[F]() }
 
 // panelWidth returns how many of the remaining columns the next panel takes.
-// Under AVX-512 panels of three or four vectors keep the multipliers full, so
-// the vectors are shared out evenly rather than leaving a thin last panel.
-func panelWidth(remaining int) int {
-	switch active {
-	case avx512:
-		vectors := (remaining + 7) / 8
-		panels := (vectors + 3) / 4
-		return min(remaining, 8*((vectors+panels-1)/panels))
-	case avx2:
-		return min(remaining, 8)
-	default:
-		return min(remaining, 64)
+// Wide panels keep the multipliers full, so the vectors are shared out evenly
+// rather than leaving a thin last panel.
+func panelWidth[F Float](remaining int) int {
+	if active == pureGo {
+		return min(remaining, widestPanel)
 	}
+	most := 4 // vectors in a register tile
+	if active == avx2 {
+		most = 3
+	}
+	vectors := uint32(padded[F](remaining)) / uint32(lanes[F]())
+	if vectors <= uint32(most) {
+		return remaining
+	}
+	panels := (vectors + uint32(most) - 1) / uint32(most)
+	return lanes[F]() * int((vectors+panels-1)/panels)
 }
 
-var zeros [64]float64
+var zeros [widestPanel]float64
 
-func multiply(c Matrix, alpha float64, a, b Matrix, packed bool, add Matrix) {
+func multiply[F Float](c *MatrixOf[F], alpha F, a, b *MatrixOf[F], packed bool, add *MatrixOf[F]) {
 	a.check(c.Rows, b.Rows)
 	c.check(c.Rows, c.Cols)
 	if add.Data != nil {
@@ -72,18 +95,18 @@ func multiply(c Matrix, alpha float64, a, b Matrix, packed bool, add Matrix) {
 	if c.Rows == 0 {
 		return
 	}
-	for first, width := 0, 0; first < c.Cols; first += width {
-		width = panelWidth(c.Cols - first)
-		p := block{
-			aRow: a.RowStride, aCol: a.ColStride, bRow: b.RowStride, add: zeros[:],
-			c: c.Data[first:], cRow: c.RowStride, rows: c.Rows, cols: width, alpha: alpha,
-		}
+	p := block[F]{aRow: a.RowStride, aCol: a.ColStride, bRow: b.RowStride, cRow: c.RowStride, rows: c.Rows, alpha: alpha}
+	for first := 0; first < c.Cols; first += p.cols {
+		p.c, p.cols = c.Data[first:], panelWidth[F](c.Cols-first)
+		p.add, p.addRow = unsafe.Slice((*F)(unsafe.Pointer(&zeros)), len(zeros)), 0
 		if add.Data != nil {
 			p.add, p.addRow = add.Data[first:], add.RowStride
 		}
 		start := first
+		p.bLast = lastVector[F](p.cols)
 		if packed {
-			start, p.bRow = first*b.Rows, padded(width)
+			start, p.bRow = first*b.Rows, padded[F](p.cols)
+			p.bLast = lastVector[F](p.bRow)
 		}
 		if b.Rows == 0 {
 			p.runGo()
@@ -97,16 +120,17 @@ func multiply(c Matrix, alpha float64, a, b Matrix, packed bool, add Matrix) {
 }
 
 // block is one panel of a product, over part of the inner dimension.
-type block struct {
-	a, b, add, c                   []float64
+type block[F Float] struct {
+	a, b, add, c                   []F
 	aRow, aCol, bRow, addRow, cRow int
 	rows, cols, depth              int
-	alpha                          float64
+	bLast                          int // where the last vector starts in a row of b
+	alpha                          F
 }
 
 // runGo is the twin of the panel kernels.
-func (p *block) runGo() {
-	var buf [len(zeros)]float64
+func (p *block[F]) runGo() {
+	var buf [widestPanel]F
 	sum := buf[:p.cols]
 	for i := range p.rows {
 		clear(sum)

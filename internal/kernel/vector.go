@@ -1,6 +1,9 @@
 package kernel
 
-import "math"
+import (
+	"math"
+	"unsafe"
+)
 
 // Each function here hands the whole vectors to the assembly, which returns how
 // many values it took, and finishes with the Go loop that defines the kernel.
@@ -46,18 +49,42 @@ func Finite(x []float64) bool {
 	return !math.IsNaN(ScaledSquares(x, x, x, 1, 1))
 }
 
-// Tanh computes dst[i] = tanh(src[i]), within 4 units in the last place. dst may be src.
-func Tanh(dst, src []float64) {
-	src = src[:len(dst)]
-	for i := tanhVectors(dst, src); i < len(dst); i++ {
-		dst[i] = math.Tanh(src[i])
+// Convert copies src to dst, rounding if dst is the narrower.
+func Convert[To, From Float](dst []To, src []From) {
+	dst = dst[:len(src)]
+	i := 0
+	switch to, from := sizeOf[To](), sizeOf[From](); {
+	case to == from:
+		i = copy(dst, as[To](src))
+	case to < from:
+		i = narrowVectors(as[float32](dst), as[float64](src))
+	default:
+		i = widenVectors(as[float64](dst), as[float32](src))
+	}
+	for ; i < len(src); i++ {
+		dst[i] = To(src[i])
 	}
 }
 
-// TanhGrad computes dst[i] = grad[i]*(1 − y[i]²), where y is tanh's output. dst may be grad.
-func TanhGrad(dst, grad, y []float64) {
-	grad, y = grad[:len(dst)], y[:len(dst)]
-	for i := tanhGradVectors(dst, grad, y); i < len(dst); i++ {
-		dst[i] = grad[i] * (1 - y[i]*y[i])
+// Accumulate is Axpy for an x of either precision.
+func Accumulate[F Float](y []float64, alpha float64, x []F) {
+	if sizeOf[F]() == 8 {
+		Axpy(y, alpha, as[float64](x))
+		return
+	}
+	x = x[:len(y)]
+	for i := addWideVectors(y, alpha, as[float32](x)); i < len(y); i++ {
+		y[i] += alpha * float64(x[i])
 	}
 }
+
+// View returns x itself if it has the type To, and otherwise reports false.
+func View[To, From Float](x []From) ([]To, bool) {
+	if sizeOf[To]() != sizeOf[From]() {
+		return nil, false
+	}
+	return as[To](x), true
+}
+
+// as tells the compiler that To and From, which must be one type, are so.
+func as[To, From Float](x []From) []To { return *(*[]To)(unsafe.Pointer(&x)) }

@@ -12,8 +12,7 @@ const sliceHeaderBytes = 24
 
 // combine emits dst = base + Σ coef[j]·terms[j], for at least one term.
 func (s isa) combine() {
-	TEXT("combine"+s.name, NOSPLIT, "func(dst, base *float64, n int, coef []float64, terms [][]float64)")
-	Pragma("noescape")
+	s.text("combine"+s.name, combineSignature)
 	dst, base := Load(Param("dst"), GP64()), Load(Param("base"), GP64())
 	s.sweep(Load(Param("n"), GP64()), func(label string, count int, at func(reg.Register, int) Mem) {
 		sums := make([]reg.VecVirtual, count)
@@ -48,11 +47,10 @@ func (s isa) combine() {
 
 // scaledSquares emits the lane sums of (e / (atol + rtol·max(|a|, |b|)))².
 func (s isa) scaledSquares() {
-	TEXT("scaledSquares"+s.name, NOSPLIT, "func(lanes *[8]float64, e, a, b *float64, n int, atol, rtol float64)")
-	Pragma("noescape")
+	s.text("scaledSquares"+s.name, squaresSignature)
 	e, a, b := Load(Param("e"), GP64()), Load(Param("a"), GP64()), Load(Param("b"), GP64())
 	atol, rtol := s.broadcast(argument("atol")), s.broadcast(argument("rtol"))
-	magnitude, sum := s.constant("absolute", math.MaxInt64), s.zero()
+	magnitude, sum := s.broadcast(constant(math.MaxInt64)), s.zero()
 	s.sweep(Load(Param("n"), GP64()), func(_ string, count int, at func(reg.Register, int) Mem) {
 		for j := range count {
 			x, y := s.vector(), s.vector()
@@ -69,4 +67,45 @@ func (s isa) scaledSquares() {
 	})
 	VMOVUPD(sum, Mem{Base: Load(Param("lanes"), GP64())})
 	finish()
+}
+
+// conversions emits the kernels that go between the precisions.
+func (s isa) conversions() {
+	half := func() reg.VecVirtual { return XMM() }
+	narrow := func(from, to Op) { VCVTPD2PSY(from, to) }
+	if s.hasMasks() {
+		half = func() reg.VecVirtual { return YMM() }
+		narrow = func(from, to Op) { VCVTPD2PS(from, to) }
+	}
+	singles := func(m Mem) Mem { return Mem{Base: m.Base, Index: m.Index, Scale: 4, Disp: m.Disp / 2} }
+	each := func(body func(dst, src Mem)) {
+		dst, src := Load(Param("dst"), GP64()), Load(Param("src"), GP64())
+		s.sweep(Load(Param("n"), GP64()), func(_ string, count int, at func(reg.Register, int) Mem) {
+			for j := range count {
+				body(at(dst, j), at(src, j))
+			}
+		})
+		finish()
+	}
+
+	s.text("narrow"+s.name, narrowSignature)
+	each(func(dst, src Mem) {
+		v := half()
+		narrow(src, v)
+		VMOVUPS(v, singles(dst))
+	})
+	s.text("widen"+s.name, widenSignature)
+	each(func(dst, src Mem) {
+		v := s.vector()
+		VCVTPS2PD(singles(src), v)
+		VMOVUPD(v, dst)
+	})
+	s.text("addWide"+s.name, addWideSignature)
+	alpha := s.broadcast(argument("alpha"))
+	each(func(dst, src Mem) {
+		v := s.vector()
+		VCVTPS2PD(singles(src), v)
+		VFMADD213PD(dst, alpha, v)
+		VMOVUPD(v, dst)
+	})
 }
