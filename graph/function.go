@@ -22,6 +22,7 @@ type Builder func(x *G.Node, params G.Nodes) (*G.Node, error)
 type Function struct {
 	inputs, outputs, params, memo int
 	path                          Path
+	program                       *fused.Program // nil on the tape
 	runner                        func() (fused.Runner, error)
 }
 
@@ -67,15 +68,15 @@ func compile(build Builder, inputs int, shapes [][]int) (f *Function, err error)
 		return nil, fmt.Errorf("it turns shape %v into %v: return a matrix with a row for each row of x", tr.x.Shape(), tr.y.Shape())
 	}
 	f.outputs = tr.y.Shape()[1]
-	var program *fused.Program
-	if program, f.path = lower(d, tr); program != nil {
-		f.memo, f.runner = program.MemoWidth(), program.NewRunner
-		return f, nil
-	}
 	if err := d.requireRows(rows, fused.TileRows, f.outputs); err != nil {
 		return nil, fmt.Errorf("%w: a Function must treat each row on its own, however many there are", err)
 	}
-	f.runner = d.runners(f.outputs)
+	f.program, f.path = lower(d, tr)
+	if f.program == nil {
+		f.runner = d.runners(f.outputs)
+	} else {
+		f.memo, f.runner = f.program.MemoWidth(), f.program.NewRunner
+	}
 	return f, nil
 }
 

@@ -111,20 +111,23 @@ func chain(_, h *G.Node, params G.Nodes) (*G.Node, error) {
 	return G.Mul(h, params[len(params)-1])
 }
 
-// wavy is (sin(h·W₁) ⊙ tanh(h·W₁))·W₂, which cannot be fused.
+// wavy is (sin(h·W₁) ⊙ tanh(h·W₁))·W₂.
 func wavy(_, h *G.Node, params G.Nodes) (*G.Node, error) {
 	z := must(G.Mul(h, params[0]))
 	return G.Mul(must(G.HadamardProd(must(G.Sin(z)), must(G.Tanh(z)))), params[1])
 }
 
-// taped is the same function, hidden from the lowering by a factor of 1.
+// hidden is y times a 1 that has no fused form.
+func hidden(y *G.Node) *G.Node { return times(y, must(G.Ne(number(y, 1), number(y, 0), true))) }
+
+// taped is the same function, hidden from the lowering.
 func taped(f Field) Field {
 	return func(t, h *G.Node, params G.Nodes) (*G.Node, error) {
 		y, err := f(t, h, params)
 		if err != nil {
 			return nil, err
 		}
-		return G.HadamardProd(y, G.NewConstant(1.0))
+		return hidden(y), nil
 	}
 }
 

@@ -31,6 +31,10 @@ type integrator struct {
 	shared                  int   // the length of the parameters that all rows share
 	rowWidths               []int // of the others
 
+	// anyBatch reports whether the field is the same for every number of rows. A
+	// fused field is right without that, so it is worked out only when asked.
+	anyBatch func() bool
+
 	// evaluationField replaces field under gorgonia.EvalMode. It is nil if no op has modes.
 	evaluationField *fused.Field
 	evaluating      atomic.Bool

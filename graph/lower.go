@@ -10,184 +10,223 @@ import (
 	"github.com/koopnode/koopnode/internal/fused"
 )
 
-// lowering matches a trace against the steps that package fused runs.
+// lowering rewrites a trace as a program that package fused runs one tile of
+// samples at a time, and differentiates by its own rules.
+//
+// A node is lowered for a number of samples: its elements, in row-major order,
+// are that many equal stretches, and the result is one stretch. For the state
+// that number is the batch's size, and for a weight it is 1. An op that reads
+// across stretches is refused, so success proves that the samples are apart.
+//
+// Its methods refuse by panicking with a refusal, which lower recovers.
 type lowering struct {
-	*trace
-	program fused.Program
-	values  map[*G.Node]int
-	offsets map[*G.Node]int // of the parameters that all rows share
+	*fused.Builder
+	samples int // in the batch
+	leaves  map[*G.Node]leaf
+	values  map[stretch]fused.Value
 	path    Path
 }
 
+// leaf is an input of the trace, and the number of samples that it holds.
+type leaf struct {
+	value   fused.Value
+	samples int
+}
+
+type stretch struct {
+	node    *G.Node
+	samples int
+}
+
+type refusal struct{ error }
+
+func refuse(format string, args ...any) { panic(refusal{fmt.Errorf(format, args...)}) }
+
+func refuseOp(n *G.Node) { refuse("%q has no fused form here", n.Op()) }
+
+func refuseAcross(n *G.Node) { refuse("%q works across the samples", n.Op()) }
+
 // lower returns the program that computes tr, or nil and the reason in the path.
 func lower(d *definition, tr *trace) (*fused.Program, Path) {
-	if tr.x.Dims() != 2 {
-		return nil, Path{Reason: "the state is not a matrix"}
-	}
-	l := lowering{
-		trace: tr, program: fused.Program{Inputs: tr.x.Shape()[1]}, path: Path{Fused: true},
-		values: map[*G.Node]int{tr.x: 0}, offsets: map[*G.Node]int{},
-	}
-	offset := 0
-	for _, p := range tr.params[:len(tr.params)-d.perRow] {
-		l.offsets[p] = offset
-		offset += size(p.Shape())
-	}
-	if _, err := l.value(tr.y); err != nil {
+	l := newLowering(d, tr)
+	result, err := l.result(tr.y)
+	if err != nil {
+		var reason refusal
+		if errors.As(err, &reason) {
+			err = reason
+		}
 		return nil, Path{Reason: err.Error()}
 	}
-	if len(l.program.Steps) == 0 {
-		l.program.Steps = []fused.Step{{Width: l.program.Inputs}}
-	}
-	l.program.Steps = foldActivations(l.program.Steps)
-	return &l.program, l.path
+	return l.Program(result), l.path
 }
 
-// value returns the number of the program's value that equals n.
-func (l *lowering) value(n *G.Node) (int, error) {
-	if v, ok := l.values[n]; ok {
-		return v, nil
+func newLowering(d *definition, tr *trace) *lowering {
+	samples := 1
+	if tr.x.Dims() >= 2 {
+		samples = tr.x.Shape()[0]
 	}
-	step, sources, err := l.match(n)
-	if err != nil {
-		return 0, err
+	l := &lowering{
+		Builder: fused.NewBuilder(size(tr.x.Shape()) / samples), samples: samples,
+		values: map[stretch]fused.Value{}, path: Path{Fused: true},
 	}
-	if step.Source, err = l.value(sources[0]); err != nil {
-		return 0, err
-	}
-	if step.Sum {
-		if step.Other, err = l.value(sources[1]); err != nil {
-			return 0, err
+	l.leaves = map[*G.Node]leaf{tr.x: {fused.Input, samples}, tr.t: {l.Time(), 1}}
+	shared, perRow := 0, 0
+	for i, p := range tr.params {
+		if n := size(p.Shape()); d.isPerRow(i) {
+			l.leaves[p] = leaf{l.RowParam(shared, perRow, n/samples), samples}
+			perRow += n / samples
+		} else {
+			l.leaves[p] = leaf{l.Param(shared, n), 1}
+			shared += n
 		}
 	}
-	step.Width = n.Shape()[1]
-	l.program.Steps = append(l.program.Steps, step)
-	l.values[n] = len(l.program.Steps)
-	return l.values[n], nil
+	return l
 }
 
-// match returns the step that computes n, and the nodes that the step reads.
-func (l *lowering) match(n *G.Node) (step fused.Step, sources G.Nodes, err error) {
-	if n.Op() == nil || isFixed(n) {
-		return step, nil, errors.New("a parameter or a constant is neither a dense layer's weight nor its bias")
-	}
-	in := operands(n)
-	if part, ok := n.Op().(*partOp); ok {
-		return l.block(part, in[0])
-	}
-	switch {
-	case n.Dims() != 2:
-	case isOp(n, unaryType, "tanh"):
-		return fused.Step{Activation: fused.Tanh}, in, nil
-	case isOp(n, unaryType, "sigmoid"):
-		return fused.Step{Activation: fused.Sigmoid}, in, nil
-	case isOp(n, binaryType, "⊙ false") && isOp(in[1], binaryType, ">= true"):
-		if compared := operands(in[1]); compared[0] == in[0] && isNumber(compared[1], 0) {
-			return fused.Step{Activation: fused.ReLU}, in, nil
-		}
-	case isOp(n, productType, "A × B"):
-		if step.Weight = l.tensor(in[1]); step.Weight != nil {
-			return step, in, nil
-		}
-	case isOp(n, binaryType, "+ false") && slices.Equal(in[0].Shape(), in[1].Shape()):
-		for i, product := range in {
-			if bias := l.bias(in[1-i]); bias != nil && isOp(product, productType, "A × B") {
-				step, sources, err = l.match(product)
-				step.Bias = bias
-				return step, sources, err
-			}
-		}
-		return fused.Step{Sum: true}, in, nil
-	}
-	if slices.Contains(ancestry(operands, n), l.t) {
-		return step, nil, errors.New("it reads the time")
-	}
-	return step, nil, fmt.Errorf("%q has no fused form here", n.Op())
+func (l *lowering) result(y *G.Node) (v fused.Value, err error) {
+	defer guard(&err)
+	return l.value(y, l.samples), nil
 }
 
-// tensor returns nil unless n is a shared parameter or a constant, in either precision.
-func (l *lowering) tensor(n *G.Node) *fused.Tensor {
-	if _, converted := n.Op().(*convertOp); converted {
-		n = operands(n)[0]
+// value returns one sample's stretch of n.
+func (l *lowering) value(n *G.Node, samples int) fused.Value {
+	key := stretch{n, samples}
+	if v, ok := l.values[key]; ok {
+		return v
 	}
-	t := &fused.Tensor{Rows: 1, Cols: size(n.Shape())}
-	if n.Dims() == 2 {
-		t.Rows, t.Cols = n.Shape()[0], n.Shape()[1]
+	if !isFloat(n.Dtype()) {
+		refuseOp(n)
 	}
-	if offset, ok := l.offsets[n]; ok {
-		t.Offset = offset
-		return t
+	if size(n.Shape())%samples != 0 {
+		refuse("a value of shape %v is used as if it had a part for each sample", n.Shape())
+	}
+	v := l.compute(n, samples)
+	if l.Width(v)*samples != size(n.Shape()) {
+		refuseOp(n)
+	}
+	l.values[key] = v
+	return v
+}
+
+// weight returns all of n, which must be the same for every sample.
+func (l *lowering) weight(n *G.Node) fused.Value {
+	v := l.value(n, 1)
+	if !l.Shared(v) {
+		refuse("a weight or an ODE's parameter depends on the sample")
+	}
+	return v
+}
+
+func (l *lowering) compute(n *G.Node, samples int) fused.Value {
+	if given, ok := l.leaves[n]; ok {
+		if given.samples != samples {
+			refuse("samples are mixed, or a shared parameter has a part for each")
+		}
+		return given.value
 	}
 	if isFixed(n) {
-		if t.Fixed = make([]float64, t.Rows*t.Cols); readValue(t.Fixed, n.Value()) == nil {
-			return t
+		return l.constant(n, samples)
+	}
+	if length, known := staticSize(n); known {
+		return l.Constant(float64(length))
+	}
+	in := operands(n)
+	switch op := n.Op().(type) {
+	case *convertOp:
+		return l.value(in[0], samples)
+	case *partOp:
+		return l.block(op, in[0], samples)
+	case *linearOp:
+		if len(in) == 1 {
+			return l.moved(n, samples, in, []*linearMap{op.oriented()})
 		}
 	}
-	return nil
+	switch opType(n) {
+	case reshapeType:
+		return l.value(in[0], samples)
+	case unaryType:
+		return l.unary(n, l.value(in[0], samples))
+	case binaryType:
+		return l.binary(n, l.operand(in[0], n, samples), l.operand(in[1], n, samples))
+	case productType:
+		return l.product(n, in[0], in[1], samples)
+	}
+	return l.rearranged(n, in, samples)
 }
 
-// bias returns the row that n repeats, if n is the result of broadcasting one.
-func (l *lowering) bias(n *G.Node) *fused.Tensor {
-	if !isOp(n, repeatType, "Repeat0") {
-		return nil
+func (l *lowering) constant(n *G.Node, samples int) fused.Value {
+	values := make([]float64, size(n.Shape()))
+	if err := readValue(values, n.Value()); err != nil {
+		panic(err)
 	}
-	row := operands(n)[0]
-	if opType(row) != reshapeType || !slices.Equal(row.Shape(), []int{1, n.Shape()[1]}) {
-		return nil
+	first := values[:len(values)/samples]
+	for part := range slices.Chunk(values[len(first):], len(first)) {
+		if !slices.Equal(part, first) {
+			refuse("a constant differs from sample to sample")
+		}
 	}
-	t := l.tensor(operands(row)[0])
-	if t != nil {
-		t.Rows, t.Cols = 1, t.Rows*t.Cols
-	}
-	return t
+	return l.Constant(slices.Clone(first)...)
 }
 
-// block matches the end of a solve.
-func (l *lowering) block(part *partOp, stack *G.Node) (step fused.Step, sources G.Nodes, err error) {
+// product lowers a matrix times a matrix or a vector. One factor must be a weight.
+func (l *lowering) product(n, left, right *G.Node, samples int) fused.Value {
+	var flipLeft, flipRight bool
+	switch n.Op().String() {
+	case "A × B", "A × b":
+	case "A × Bᵀ":
+		flipRight = true
+	case "Aᵀ × B", "Aᵀ × b":
+		flipLeft = true
+	default:
+		refuseOp(n)
+	}
+	if left.Dims() != 2 || right.Dims() > 2 {
+		refuseOp(n)
+	}
+	if left.Shape()[0]%samples != 0 || flipLeft && samples > 1 {
+		refuseAcross(n)
+	}
+	a, depth := l.value(left, samples), left.Shape()[1]
+	if flipLeft {
+		a, depth = l.transposed(a, depth), left.Shape()[0]
+	}
+	if size(right.Shape()) == depth && samples == 1 && l.Shared(a) { // A·b = (bᵀ·Aᵀ)ᵀ, and b may be the state
+		return l.Product(l.value(right, 1), l.transposed(a, depth), depth)
+	}
+	b := l.weight(right)
+	if flipRight {
+		b = l.transposed(b, depth)
+	}
+	return l.Product(a, b, depth)
+}
+
+// transposed returns the transpose of a matrix with the given number of columns.
+func (l *lowering) transposed(v fused.Value, cols int) fused.Value {
+	rows := l.Width(v) / cols
+	return l.Gather(v, rows*cols, func(i int) int { return i%rows*cols + i/rows })
+}
+
+// block lowers the end of a solve.
+func (l *lowering) block(part *partOp, stack *G.Node, samples int) fused.Value {
 	op, ok := stack.Op().(*solveOp)
-	if !ok || len(part.shape) != 2 || part.offset+size(part.shape) != size(op.shape) {
-		return step, nil, errors.New("it uses an ODE's state before the last time")
+	if !ok || part.offset+size(part.shape) != size(op.shape) || size(part.shape) != op.rows*op.field.Width {
+		refuse("it uses an ODE's state before the last time")
 	}
-	if !op.fusable() {
-		return step, nil, errors.New("an ODE has a TimeNode, PerRow inputs, an Event, its own TileRows or samples that interact")
+	if !op.fusable() || op.rows != samples {
+		refuse("an ODE has a TimeNode, PerRow inputs, an Event, its own TileRows or samples that interact")
 	}
-	times, in := op.span.Times, operands(stack)
-	step.Flow = &fused.Block{Field: op.field, Start: op.span.Start, End: times[len(times)-1], Settings: op.settings}
+	if op.evaluationField != nil {
+		refuse("an ODE's field depends on the machine's mode")
+	}
+	in := operands(stack)
+	var params []fused.Value
 	for _, p := range in[1 : len(in)-1] { // the last operand is the record
-		t := l.tensor(p)
-		if t == nil {
-			return step, nil, errors.New("an ODE's parameter is computed from other nodes")
-		}
-		step.Flow.Args = append(step.Flow.Args, t)
+		params = append(params, l.weight(p))
 	}
 	l.path.Narrow = l.path.Narrow || op.path.Narrow
 	if !op.path.Fused {
 		l.path.Fused, l.path.Reason = false, "only an ODE's field: "+op.path.Reason
 	}
-	return step, in, nil
-}
-
-// foldActivations moves each activation into the step before it, where nothing
-// else reads that step's result.
-func foldActivations(steps []fused.Step) []fused.Step {
-	readers := make([]int, len(steps)+1)
-	for _, s := range steps {
-		readers[s.Source]++
-		if s.Sum {
-			readers[s.Other]++
-		}
-	}
-	var folded []fused.Step
-	renumbered := make([]int, len(steps)+1)
-	for i, s := range steps {
-		sole := s.Source > 0 && readers[s.Source] == 1
-		s.Source, s.Other = renumbered[s.Source], renumbered[s.Other]
-		if s.Activation != fused.Identity && sole && folded[s.Source-1].Activation == fused.Identity {
-			folded[s.Source-1].Activation, renumbered[i+1] = s.Activation, s.Source
-			continue
-		}
-		folded = append(folded, s)
-		renumbered[i+1] = len(folded)
-	}
-	return folded
+	block := &fused.Block{Field: op.field, Start: op.span.Start, End: op.span.Times[len(op.span.Times)-1], Settings: op.settings}
+	return l.Solve(block, l.value(in[0], samples), params...)
 }

@@ -2,7 +2,6 @@ package graph
 
 import (
 	"fmt"
-	"math"
 	"slices"
 
 	G "gorgonia.org/gorgonia"
@@ -56,81 +55,48 @@ func tanhGradient(n *G.Node) (y, cotangent *G.Node) {
 	return nil, nil
 }
 
-var unaryFunctions = map[string]func(float64) float64{
-	"sin": math.Sin, "cos": math.Cos, "exp": math.Exp, "ln": math.Log, "sqrt": math.Sqrt, "abs": math.Abs,
-	"cube":    func(x float64) float64 { return x * x * x },
-	"sigmoid": func(x float64) float64 { return 1 / (1 + math.Exp(-x)) },
-}
-
 func nativeUnary(name string, out, a []float64) func() {
+	if op, ok := unaryKernels[name]; ok {
+		return func() { kernel.Apply(op, out, a, nil, nil) }
+	}
 	switch name {
-	case "tanh":
-		return func() { kernel.Tanh(out, a) }
 	case "neg":
-		return combination(out, nil, -1, a)
+		return nativeBinary("⊙ false", out, a, []float64{-1})
 	case "square":
 		return nativeBinary("⊙ false", out, a, a)
-	}
-	f := unaryFunctions[name]
-	if f == nil {
-		return nil
-	}
-	return func() {
-		for i, x := range a {
-			out[i] = f(x)
+	case "cube":
+		return func() {
+			kernel.Apply(kernel.OpMul, out, a, a, nil)
+			kernel.Apply(kernel.OpMul, out, out, a, nil)
 		}
 	}
+	return nil
 }
 
-func combination(out, base []float64, factor float64, term []float64) func() {
-	factors, terms := []float64{factor}, [][]float64{term}
-	return func() { kernel.Combine(out, base, factors, terms) }
-}
-
-var binaryFunctions = map[string]func(a, b float64) float64{
-	"+ false": func(a, b float64) float64 { return a + b },
-	"- false": func(a, b float64) float64 { return a - b },
-	"⊙ false": func(a, b float64) float64 { return a * b },
-	"÷ false": func(a, b float64) float64 { return a / b },
-	">= true": func(a, b float64) float64 {
-		if a >= b {
-			return 1
-		}
-		return 0
-	},
-}
-
+// nativeBinary takes at most one scalar operand, and repeats it in out first.
 func nativeBinary(name string, out, a, b []float64) func() {
-	fullA, fullB := len(a) == len(out), len(b) == len(out)
-	f := binaryFunctions[name]
+	op, ok := binaryKernels[name]
+	if mirrored, isMirrored := mirroredKernels[name]; isMirrored {
+		op, ok, a, b = mirrored, true, b, a
+	}
+	var scalar []float64
 	switch {
-	case f == nil || !fullA && len(a) != 1 || !fullB && len(b) != 1:
+	case !ok:
 		return nil
-	case name == "+ false" && fullA && fullB:
-		return combination(out, a, 1, b)
-	case name == "- false" && fullA && fullB:
-		return combination(out, a, -1, b)
-	case name == "⊙ false" && fullA && fullB:
-		return func() { multiply(out, a, b) }
-	case name == "⊙ false" && (fullA || fullB):
-		if fullA {
-			a, b = b, a
-		}
-		terms := [][]float64{b}
-		return func() { kernel.Combine(out, nil, a, terms) }
+	case len(a) == len(out) && len(b) == len(out):
+		return func() { kernel.Apply(op, out, a, b, nil) }
+	case len(a) == 1 && len(b) == len(out):
+		scalar, a = a, out
+	case len(b) == 1 && len(a) == len(out):
+		scalar, b = b, out
+	default:
+		return nil
 	}
-	stepA, stepB := min(len(a)-1, 1), min(len(b)-1, 1)
 	return func() {
-		for i := range out {
-			out[i] = f(a[i*stepA], b[i*stepB])
+		for n := copy(out, scalar); n < len(out); n *= 2 {
+			copy(out[n:], out[:n])
 		}
-	}
-}
-
-func multiply(out, a, b []float64) {
-	a, b = a[:len(out)], b[:len(out)]
-	for i := range out {
-		out[i] = a[i] * b[i]
+		kernel.Apply(op, out, a, b, nil)
 	}
 }
 

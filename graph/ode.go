@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sync"
 
 	G "gorgonia.org/gorgonia"
 
@@ -224,11 +225,11 @@ func (ode ODE) compileField(it *integrator, h0 *G.Node) error {
 	program, path := lower(d, tr)
 	it.path = path
 	if program != nil {
-		it.field = fused.ProgramField(program)
-		if it.event != nil {
-			it.field = fused.OpaqueField(it.field.Width, program.NewRunner) // the condition reads h itself
-		}
-		it.path.Narrow = path.Narrow || it.field.Narrow()
+		it.useProgram(ode, program, h0)
+		it.anyBatch = sync.OnceValue(func() bool {
+			d.batched = h0.Dims() >= 2
+			return d.batched && d.checkRows(d.input[0], it.tileRows) == nil
+		})
 		return nil
 	}
 	if h0.Dims() >= 2 {
@@ -236,6 +237,7 @@ func (ode ODE) compileField(it *integrator, h0 *G.Node) error {
 			return err
 		}
 	}
+	it.anyBatch = func() bool { return !it.path.WholeBatch }
 	it.field = fused.OpaqueField(d.width(), d.runners(d.width()))
 	if tr.hasModes() {
 		it.evaluationField = fused.OpaqueField(d.width(), d.forEvaluation().runners(d.width()))

@@ -243,7 +243,7 @@ func (p *rowProof) keepsRowsApart(n twin, sources []rowSource) bool {
 		return err == nil && of.batched
 	case *solveOp:
 		readsOwnRow := func(s rowSource) bool { return s.axis == 0 && op.hasRows(s.operand) }
-		return !op.path.WholeBatch && !slices.ContainsFunc(sources, func(s rowSource) bool { return !readsOwnRow(s) })
+		return op.anyBatch() && !slices.ContainsFunc(sources, func(s rowSource) bool { return !readsOwnRow(s) })
 	}
 	switch opType(n.a) {
 	case unaryType, binaryType, minBetweenType, maxBetweenType, productType, tensordotType, transposeType,

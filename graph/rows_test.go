@@ -60,8 +60,9 @@ func TestRowsAreSplitOnlyWhenProvedApart(t *testing.T) {
 		"a constant for each row": {func(h *G.Node) *G.Node {
 			return times(h, byRow(h, func(row int) float64 { return float64(row / 49) }))
 		}, true},
-		"the batch's size in Go": {func(h *G.Node) *G.Node { return times(h, number(h, float64(h.Shape()[0]/50))) }, true},
-		"the batch's size":       {func(h *G.Node) *G.Node { return over(h, must(G.SizeOf(0, h))) }, true},
+		"the batch's size in Go":        {func(h *G.Node) *G.Node { return times(h, number(h, float64(h.Shape()[0]/50))) }, false},
+		"the batch's size":              {func(h *G.Node) *G.Node { return over(h, must(G.SizeOf(0, h))) }, false},
+		"the batch's size, on the tape": {func(h *G.Node) *G.Node { return hidden(over(h, must(G.SizeOf(0, h)))) }, true},
 		"a coupling that is mostly zero": {func(h *G.Node) *G.Node {
 			excess := must(G.Rectify(minus(sumSquares(h), number(h, 12))))
 			return plus(h, excess)

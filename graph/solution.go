@@ -85,3 +85,6 @@ func (s *Solution) Stats() (forward, backward odeint.Stats) {
 
 // Path says how the field is evaluated.
 func (s *Solution) Path() Path { return s.integrator.path }
+
+// TileRows returns the number of samples that share their steps.
+func (s *Solution) TileRows() int { return min(s.integrator.tileRows, s.integrator.rows) }

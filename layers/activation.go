@@ -12,7 +12,7 @@ import (
 // form is its name in lower case.
 type Activation int
 
-// The first four activations run on fused kernels, the others on the tape.
+// The activations. All run on fused kernels.
 const (
 	Identity Activation = iota
 	Tanh

@@ -15,7 +15,7 @@ import (
 func TestSaveAndLoad(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "network.safetensors")
 	for name, v := range variants {
-		n := must(New(v.layer, 2, 1))
+		n := must(New(v, 2, 1))
 		ok(t, n.Save(path))
 		if loaded := must(Load(path)); !reflect.DeepEqual(loaded, n) {
 			t.Errorf("%s: loaded %+v, want %+v", name, loaded, n)

@@ -93,27 +93,24 @@ func field(width int, a Activation) Layer {
 	return Sequential{Dense{Outputs: 3, Activation: a}, Dense{Outputs: width}}
 }
 
-var variants = map[string]struct {
-	layer Layer
-	fused bool
-}{
-	"mlp":       {MLP(4, 3, 1), true},
-	"node":      {NODE(8, 2, 3, 2, tight), true},
-	"deep node": {NODE(3, 3, 5, 2, tight), true},
-	"relu":      {Sequential{Dense{Outputs: 5, Init: He(1), BiasInit: Fill(0.1)}, ReLU, Dense{Outputs: 2, Init: Glorot(1)}}, true},
-	"repeat":    {Repeat{Residual{field(2, Sigmoid)}, 3}, true},
-	"augmented": {ODE{Field: field(4, Tanh), Augment: 2, Kinetic: 0.1, Duration: -0.5, Settings: tight}, true},
-	"stacked":   {Sequential{ODE{Field: field(2, Tanh), Settings: tight}, Repeat{ODE{Field: field(2, Tanh), Settings: tight}, 2}}, true},
-	"softplus":  {ODE{Field: field(2, Softplus), Settings: tight}, false},
-	"silu, sin": {Sequential{ODE{Field: field(2, SiLU), Settings: tight}, Sin}, false},
-	"time":      {ODE{Field: Sequential{Dense{Outputs: 1, Activation: Tanh, Time: true}, Dense{Outputs: 2, Time: true}}, Settings: tight}, false},
+var variants = map[string]Layer{
+	"mlp":       MLP(4, 3, 1),
+	"node":      NODE(8, 2, 3, 2, tight),
+	"deep node": NODE(3, 3, 5, 2, tight),
+	"relu":      Sequential{Dense{Outputs: 5, Init: He(1), BiasInit: Fill(0.1)}, ReLU, Dense{Outputs: 2, Init: Glorot(1)}},
+	"repeat":    Repeat{Residual{field(2, Sigmoid)}, 3},
+	"augmented": ODE{Field: field(4, Tanh), Augment: 2, Kinetic: 0.1, Duration: -0.5, Settings: tight},
+	"stacked":   Sequential{ODE{Field: field(2, Tanh), Settings: tight}, Repeat{ODE{Field: field(2, Tanh), Settings: tight}, 2}},
+	"softplus":  ODE{Field: field(2, Softplus), Settings: tight},
+	"silu, sin": Sequential{ODE{Field: field(2, SiLU), Settings: tight}, Sin},
+	"time":      ODE{Field: Sequential{Dense{Outputs: 1, Activation: Tanh, Time: true}, Dense{Outputs: 2, Time: true}}, Settings: tight},
 }
 
 func TestVariants(t *testing.T) {
 	for name, v := range variants {
 		t.Run(name, func(t *testing.T) {
-			n := must(New(v.layer, 2, 1))
-			if path := must(n.Compile()).Path(); path.Fused != v.fused {
+			n := must(New(v, 2, 1))
+			if path := must(n.Compile()).Path(); !path.Fused {
 				t.Errorf("the path is %v", path)
 			}
 			for _, rows := range []int{1, 3} {
@@ -251,7 +248,7 @@ func TestKineticPenalty(t *testing.T) {
 	}
 	for _, name := range []string{"augmented", "mlp"} {
 		for _, rows := range []int{1, 3} {
-			y, penalty, params, err := must(New(variants[name].layer, 2, 1)).ApplyWithPenalty(batch(rows))
+			y, penalty, params, err := must(New(variants[name], 2, 1)).ApplyWithPenalty(batch(rows))
 			ok(t, err)
 			checkGradient(t, must(G.Add(sumSquares(y), penalty)), params...)
 		}

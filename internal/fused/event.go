@@ -8,11 +8,12 @@ import (
 
 // SolveUntil is Solve ended by an event. The field must not be narrow.
 func (f *Flow) SolveUntil(ctx context.Context, span Span, h0, h []float64, event odeint.Event) (odeint.Stop, odeint.Stats, error) {
-	f.wide.ctx = ctx
-	return f.solver.SolveUntil(ctx, &f.wide, span.Start, h0, span.Times, h, event)
+	wide := f.system.(*system)
+	wide.ctx = ctx
+	return f.solver.SolveUntil(ctx, wide, span.Start, h0, span.Times, h, event)
 }
 
 // Slope evaluates a field that is not narrow.
 func (f *Flow) Slope(ctx context.Context, t float64, h, slope []float64) error {
-	return f.wide.runner.Forward(ctx, t, h, slope, nil)
+	return f.system.(*system).runner.Forward(ctx, t, h, slope, nil)
 }

@@ -1,14 +1,14 @@
-// Package fused runs networks of dense layers, activations, sums and ODE
-// solves directly on the kernels, forwards and backwards, one tile of rows at a
-// time and without allocating.
+// Package fused runs row-wise networks directly on the kernels, forwards and
+// backwards, one tile of rows at a time and without allocating. A network is
+// made of products, elementwise formulas, convolutions, rearrangements and ODE
+// solves, and is computed in float64 or float32.
 //
 // Nobody writes a Program by hand: package graph derives it from a Gorgonia graph.
 package fused
 
 import (
 	"context"
-
-	"github.com/koopnode/koopnode/odeint"
+	"slices"
 )
 
 // Runner evaluates one differentiable function of a row-major batch. It belongs
@@ -32,75 +32,142 @@ type VJP struct {
 	Grad   []float64
 }
 
-// Activation is an elementwise function whose derivative follows from its value.
-type Activation int
+// TileRows is the number of rows to give a runner at once: few enough that the
+// stages of a solve stay in the second-level cache, and a multiple of every
+// kernel's register tile.
+const TileRows = 48
 
-// The activations.
+// A Value is the number of the step that computes it. It has a row for each row
+// of the tile, or a single row that they all share. A matrix of weights is one
+// shared row.
+type Value int
+
+// Input is the value that a program is applied to.
+const Input Value = 0
+
+// origins are what a value is computed from.
+type origins uint8
+
 const (
-	Identity Activation = iota
-	Tanh
-	Sigmoid
-	ReLU
+	fromInput origins = 1 << iota
+	fromTime
+	fromParams
+	fromRowParams
 )
 
-// Tensor is a matrix of parameters at an offset in the parameter vector, or of
-// fixed values.
-type Tensor struct {
-	Offset, Rows, Cols int
-	Fixed              []float64
+// A step computes one value from earlier ones. Its op is one of the leaves
+// below, or a product, element, *formula, *move, Convolution or *Block.
+type step struct {
+	op      any
+	in      []Value
+	width   int
+	shared  bool
+	origins origins
 }
 
-func (t *Tensor) size() int { return t.Rows * t.Cols }
+// The leaves.
+type (
+	input    struct{}
+	clock    struct{}
+	number   float64 // in every place
+	constant []float64
+	// param starts at offset + perRow·rows in the parameters.
+	param struct{ offset, perRow int }
+)
 
-func (t *Tensor) in(params []float64) []float64 {
-	if t.Fixed != nil {
-		return t.Fixed
-	}
-	return params[t.Offset:][:t.size()]
-}
+// learned reports whether the value depends on parameters.
+func (s *step) learned() bool { return s.origins&(fromParams|fromRowParams) != 0 }
 
-// learned reports whether t exists and takes a gradient.
-func (t *Tensor) learned() bool { return t != nil && t.Fixed == nil }
+// moving reports whether the value changes during a solve.
+func (s *step) moving() bool { return s.origins&(fromInput|fromTime) != 0 }
 
-// Step computes one value from earlier ones and then applies Activation to it.
-// With v the value Source, it computes v·Weight + Bias if Weight is set, the end
-// of Flow from v if that is set, v plus the value Other if Sum is set, and v otherwise.
-type Step struct {
-	Source, Other int
-	Width         int
-	Weight, Bias  *Tensor
-	Flow          *Block
-	Sum           bool
-	Activation    Activation
-}
+// static reports whether the value changes only when parameters are loaded.
+func (s *step) static() bool { return s.shared && !s.moving() }
 
-// Block is an ODE solved from Start to End inside a program.
-type Block struct {
-	Field      *Field
-	Args       []*Tensor // where the field's parameters stand among the program's
-	Start, End float64
-	Settings   odeint.Settings
-}
-
-// Program is a straight-line network. Value 0 is the input, value i+1 is the
-// result of step i, and the last value is the output. Every value is used.
+// Program is a straight-line network. It is immutable.
 type Program struct {
-	Inputs int
-	Steps  []Step
+	steps  []step
+	roots  []Value // the results; a Runner's is the only one
+	single bool    // whether it is computed in float32
 }
+
+// Inputs returns the width of a row of the input.
+func (p *Program) Inputs() int { return p.steps[Input].width }
 
 // MemoWidth is the number of values a row that Forward can pass to Backward.
-func (p *Program) MemoWidth() int {
-	n := 0
-	for _, s := range p.Steps {
-		if s.Flow != nil {
-			n += s.Flow.Field.StateWidth()
+func (p *Program) MemoWidth() (n int) {
+	for _, s := range p.steps {
+		if block, ok := s.op.(*Block); ok {
+			n += block.Field.StateWidth()
 		}
 	}
 	return n
 }
 
-// TileRows is the number of rows to give a runner at once: few enough that the
-// stages of a solve stay in the second-level cache, and a multiple of every
-// kernel's register tile.
-const TileRows = 48
+// InFloat32 returns p computed in float32. A Runner's arguments stay float64.
+func (p *Program) InFloat32() *Program { return &Program{steps: p.steps, roots: p.roots, single: true} }
+
+// WithSolvesInFloat32 returns p with the fields of its solves computed in
+// float32, at tolerances that suit that. The solver's sums stay float64.
+func (p *Program) WithSolvesInFloat32() *Program {
+	c := &Program{steps: slices.Clone(p.steps), roots: p.roots, single: p.single}
+	for i, s := range c.steps {
+		if block, ok := s.op.(*Block); ok {
+			c.steps[i].op = block.inFloat32()
+		}
+	}
+	return c
+}
+
+// NewRunner returns a runner of p with its own workspace.
+func (p *Program) NewRunner() (Runner, error) {
+	if p.single {
+		return newRunner[float32](p)
+	}
+	return newRunner[float64](p)
+}
+
+// readers counts the uses of each value, as an operand or as a result.
+func (p *Program) readers() []int {
+	count := make([]int, len(p.steps))
+	for _, s := range p.steps {
+		for _, v := range s.in {
+			count[v]++
+		}
+	}
+	for _, v := range p.roots {
+		count[v]++
+	}
+	return count
+}
+
+// pruned returns p without the steps that no result needs.
+func (p *Program) pruned() *Program {
+	needed := make([]bool, len(p.steps))
+	needed[Input] = true
+	for _, v := range p.roots {
+		needed[v] = true
+	}
+	for i, s := range slices.Backward(p.steps) {
+		for _, v := range s.in {
+			needed[v] = needed[v] || needed[i]
+		}
+	}
+	kept, renamed := &Program{single: p.single}, make([]Value, len(p.steps))
+	for i, s := range p.steps {
+		if needed[i] {
+			renamed[i], s.in = Value(len(kept.steps)), rename(s.in, renamed)
+			kept.steps = append(kept.steps, s)
+		}
+	}
+	kept.roots = rename(p.roots, renamed)
+	return kept
+}
+
+func rename(values, names []Value) []Value {
+	renamed := make([]Value, len(values))
+	for i, v := range values {
+		renamed[i] = names[v]
+	}
+	return renamed
+}
