@@ -53,11 +53,11 @@ func (e *evalCommand) Run(c *console) error {
 			c.notef("warning: %d of %s left the range of the training data", v.LeftRange, counted(v.Forecasts, "forecast"))
 		}
 		if trial.Mode == koopman.Linear {
-			gap, err := measuredGap(c.ctx, m.On(e.Threads, nil), data, trial)
+			gap, err := m.On(e.Threads, nil).LinearGap(c.ctx, data, trial)
 			if err != nil {
 				return err
 			}
-			gap.warn(c, "on these files")
+			warnOfGap(c, gap, "on these files")
 		}
 		if e.JSON {
 			return printJSON(c.out, v)

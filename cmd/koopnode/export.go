@@ -13,7 +13,7 @@ import (
 type exportCommand struct {
 	Model          string   `arg:"" help:"A model file."`
 	Files          []string `arg:"" optional:"" name:"file" help:"The states for --eigenfunctions and --lifted."`
-	Matrices       string   `placeholder:"DIR" writes:"folder" help:"Write the lifted system's A, B and C there, each as .csv and .npy."`
+	Matrices       string   `placeholder:"DIR" writes:"folder" help:"Write the lifted system's A, B and C and their scaling there, each as .csv and .npy."`
 	Modes          string   `placeholder:"OUT" writes:"table" help:"Write each mode's real and imaginary parts (.csv or .npy)."`
 	Eigenfunctions string   `placeholder:"OUT" writes:"table" help:"Write the eigenfunctions' values at each row of the files (.csv or .npy)."`
 	Lifted         string   `placeholder:"OUT" writes:"table" help:"Write the lifted state at each row of the files (.csv or .npy)."`

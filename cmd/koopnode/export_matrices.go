@@ -12,6 +12,7 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/koopnode/koopnode/internal/lift"
 	"github.com/koopnode/koopnode/internal/store"
 	"github.com/koopnode/koopnode/koopman"
 )
@@ -26,8 +27,16 @@ func matrixSheet(m *mat.Dense, columns []string) *sheet {
 func matrixSheets(m *koopman.Model) map[string]*sheet {
 	a, b, c := m.StateSpace()
 	sheets := map[string]*sheet{"A": matrixSheet(a, m.Functions()), "B": nil, "C": matrixSheet(c, m.Functions())}
+	schema, scaling := m.Schema(), m.Scaling()
+	sheets["scaling"], sheets["axes"] = &sheet{labelNames: []string{"column"}, names: []string{"offset", "scale"}}, nil
+	for j, name := range slices.Concat(schema.States, schema.Inputs) {
+		sheets["scaling"].add([]string{name}, scaling.Offset[j], scaling.Scale[j])
+	}
+	if scaling.Axes != nil {
+		sheets["axes"] = matrixSheet(scaling.Axes, lift.Numbered("pc", scaling.Axes.RawMatrix().Cols))
+	}
 	if b != nil {
-		sheets["B"] = matrixSheet(b, m.Schema().Inputs)
+		sheets["B"] = matrixSheet(b, schema.Inputs)
 	}
 	return sheets
 }
@@ -50,6 +59,8 @@ func exportMatrices(c *console, m *koopman.Model, dir string) error {
 			return err
 		}
 	}
+	c.notef("ψ(k+1) = A·ψ(k) + B·u(k) and x = C·ψ, with x and u in the data's units; an entry of ψ that is named after a column holds (value − offset)/scale, by scaling.csv")
+	warnOfLinear(c, m, nil, m.Record().Validation.Horizon)
 	return nil
 }
 

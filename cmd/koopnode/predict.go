@@ -141,10 +141,10 @@ func (f *dataFlags) readAhead(c *console, path string, match *series.Schema, dat
 		return nil, nil, err
 	}
 	o.InputsOnly, o.Columns, o.Rows = true, nil, series.Range{}
-	set, err := series.Read(o, path)
+	set, err := series.ReadContext(c.ctx, o, path)
 	if err != nil { // the flags that name columns may be meant for the data alone
 		o.Inputs, o.Time, o.Trajectory, o.Variable, o.Skip = nil, "", "", "", 0
-		set, _ = series.Read(o, path)
+		set, _ = series.ReadContext(c.ctx, o, path)
 	}
 	if set == nil {
 		return nil, nil, err

@@ -98,6 +98,11 @@ func (t *trial) warnings(s *koopman.Spectrum) (all []string) {
 	if t.asked > horizon {
 		all = append(all, fmt.Sprintf("a horizon of %d steps was asked for, and the longest trajectory allows %d", t.asked, horizon))
 	}
+	if t.linear != nil {
+		if gap := (koopman.LinearGap{Linear: t.linear.total.Relative, Relift: t.own.total.Relative}); gap.Wide() {
+			all = append(all, "do not rely on the linear forecast, or on a sum of modes: its error is "+number(gap.Ratio())+" times that of the re-lifted one")
+		}
+	}
 	all = append(all, s.Warnings...)
 	for _, note := range t.model.Record().Notes {
 		// Training and the spectrum may report the same collapse, with different advice.
