@@ -71,15 +71,23 @@ func (s System) Eigenvalues() []complex128 {
 	return values
 }
 
-// flow returns a system that Dormand-Prince integrates. Each step is its own
-// solve, so that a row depends on the row before and on nothing else.
+// flow returns a system without inputs.
 func flow(name string, step float64, lower, upper []float64, field odeint.Func) System {
-	n, end := len(lower), []float64{step}
-	return System{name: name, step: step, lower: lower, upper: upper, integrator: func() (integrator, error) {
+	return forcedFlow(name, step, lower, upper, nil, func(x, _, dx []float64) { field(0, x, dx) })
+}
+
+// forcedFlow returns a system that Dormand-Prince integrates. Each step is its
+// own solve, so that a row depends on the row before and on nothing else.
+func forcedFlow(name string, step float64, lower, upper []float64, inputs []string, field func(x, u, dx []float64)) System {
+	n, width, end := len(lower), len(lower)+len(inputs), []float64{step}
+	return System{name: name, step: step, lower: lower, upper: upper, inputs: inputs, integrator: func() (integrator, error) {
 		solver, err := odeint.NewSolver(odeint.Settings{Method: odeint.Dopri5, RelTol: 1e-7, AbsTol: 1e-9})
+		var u []float64
+		held := odeint.Func(func(_ float64, x, dx []float64) { field(x, u, dx) })
 		return func(ctx context.Context, rows []float64) error {
-			for ; len(rows) > n; rows = rows[n:] {
-				if _, err := solver.Solve(ctx, field, 0, rows[:n], end, rows[n:2*n]); err != nil {
+			for ; len(rows) > width; rows = rows[width:] {
+				u = rows[n:width]
+				if _, err := solver.Solve(ctx, held, 0, rows[:n], end, rows[width:][:n]); err != nil {
 					return err
 				}
 			}
