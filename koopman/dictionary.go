@@ -16,7 +16,7 @@ import (
 
 // A Dictionary supplies the features in Ψ(z) = [1, z, features(z)]. It is one of
 // [Learned], which takes any Gorgonia graph, [Identity], [Polynomial], [RBF],
-// [Fourier], [Concat] and [Driven].
+// [Fourier], [Concat], [Driven] and [Bilinear].
 type Dictionary interface {
 	// size returns the number of features, without making them.
 	size(a argument) (int, error)

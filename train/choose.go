@@ -143,6 +143,8 @@ func tooLarge(d koopman.Dictionary, width int) bool {
 	switch d := d.(type) {
 	case koopman.Concat:
 		return slices.ContainsFunc(d, func(part koopman.Dictionary) bool { return tooLarge(part, width) })
+	case koopman.Bilinear:
+		return tooLarge(d.Dictionary, width)
 	case koopman.Polynomial:
 		terms := 1
 		for k := 1; terms <= 500 && (k <= d.Degree || d.Degree == 0 && k <= 3); k++ {

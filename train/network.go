@@ -110,6 +110,8 @@ func describe(d koopman.Dictionary, full bool) string {
 			names = append(names, describe(part, full))
 		}
 		return strings.Join(names, "+")
+	case koopman.Bilinear:
+		return "bilinear " + describe(d.Dictionary, full)
 	case *koopman.Learned:
 		return describe(*d, full)
 	case koopman.Learned:

@@ -14,6 +14,7 @@ type dictionaryFlags struct {
 	Width      *int   `group:"Model" placeholder:"N" needs:"network" help:"Width of the network's hidden state (default: from the data, at least 24)."`
 	FieldWidth *int   `group:"Model" placeholder:"N" needs:"node" help:"Width inside a NODE's vector field."`
 	Degree     *int   `group:"Model" placeholder:"N" needs:"poly" help:"Degree of poly (default 3)."`
+	Bilinear   bool   `group:"Model" needs:"fixed" help:"Add each input times the lifted state to dmd, poly, rbf or fourier."`
 }
 
 // modelFlags are the rest of train.Settings. A flag that is not given leaves the preset's value.
@@ -104,6 +105,9 @@ func (f *modelFlags) settings(d dictionaryFlags) (s train.Settings, err error) {
 		"dmd": koopman.Identity{NoConstant: f.Preset == "paper"}, "poly": koopman.Polynomial{Degree: degree},
 		"rbf": koopman.RBF{Centres: s.Network.Features}, "fourier": koopman.Fourier{Features: s.Network.Features},
 	}[d.Dictionary]
+	if d.Bilinear && s.Dictionary != nil {
+		s.Dictionary = koopman.Bilinear{Dictionary: s.Dictionary}
+	}
 	s.Network.Solver = f.solver(r, s.Network.Solver)
 	return s, r.err
 }
@@ -119,6 +123,7 @@ func (f *modelFlags) noteIdle(c *console, d dictionaryFlags, s train.Settings) {
 	c.require("network", network, dictionary+", which has no weights to train")
 	// The linear loss also makes a fixed dictionary validate its linear forecast.
 	c.require("loss", network || linearLoss && validates, dictionary+", which has no weights to train")
+	c.require("fixed", !network, dictionary+", not dmd, poly, rbf or fourier")
 	c.require("node", network && s.Network.Family != train.MLP, dictionary+", not node")
 	c.require("poly", d.Dictionary == "poly", dictionary+", not poly")
 	c.require("features", d.Dictionary != "dmd" && d.Dictionary != "poly", dictionary+", whose functions follow from the states alone")

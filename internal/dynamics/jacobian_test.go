@@ -32,9 +32,10 @@ func TestJacobiansMatchFiniteDifferences(t *testing.T) {
 		config koopman.Config
 		step   koopman.KStep
 	}{
-		"network": {koopman.Config{Dictionary: net}, koopman.KStep{Ridge: 0.1}},
-		"driven":  {koopman.Config{Dictionary: koopman.Concat{net, koopman.Driven{Dictionary: net}}, Delays: 2, Feedthrough: true}, koopman.KStep{Ridge: 0.1}},
-		"closed":  {koopman.Config{Delays: 2}, koopman.KStep{Rank: 3}},
+		"network":  {koopman.Config{Dictionary: net}, koopman.KStep{Ridge: 0.1}},
+		"driven":   {koopman.Config{Dictionary: koopman.Concat{net, koopman.Driven{Dictionary: net}}, Delays: 2, Feedthrough: true}, koopman.KStep{Ridge: 0.1}},
+		"bilinear": {koopman.Config{Dictionary: koopman.Bilinear{Dictionary: koopman.RBF{Centres: 4}}, Delays: 1}, koopman.KStep{Ridge: 0.1}},
+		"closed":   {koopman.Config{Delays: 2}, koopman.KStep{Rank: 3}},
 	} {
 		p := must(koopman.NewProblem(ctx, data, c.config))
 		flow := dynamics.FlowOf(must(must(p.Model(ctx, p.Start(), koopman.Objective{})).Refit(c.step)))

@@ -108,6 +108,15 @@ func (r *Reader) ReadState(data *dataview.View, trajectory, last int, z []float6
 	return r.rows[len(r.rows)-e.Inputs:], nil
 }
 
+// StateOf writes z for the last of Delays+1 rows of data that are laid end to end.
+func (r *Reader) StateOf(raw, z []float64) {
+	e := r.Embedding
+	r.raw = append(r.raw[:0], raw...)
+	r.rows = kernel.Grow(r.rows, (e.Delays+1)*e.RowWidth())
+	e.Encode(r.rows, r.raw)
+	e.Embed(z, r.rows, e.Delays)
+}
+
 // Encode scales the rows of raw, which it overwrites, into dst.
 func (e *Embedding) Encode(dst, raw []float64) {
 	width := e.RawWidth()

@@ -33,6 +33,7 @@ type Entry struct {
 	Degree       int             `json:"degree,omitempty"`
 	Count        int             `json:"count,omitempty"`
 	Width        float64         `json:"width,omitempty"`
+	Of           []Entry         `json:"of,omitempty"`
 }
 
 // VectorTensor returns v as a tensor, sharing its values.
@@ -183,6 +184,8 @@ func (r *Restorer) features(entry Entry, prefix string, width int) Features {
 		return f
 	case "custom":
 		return r.custom(entry, prefix, width)
+	case "bilinear":
+		return r.products(entry, prefix, width)
 	case "polynomial":
 		_, err := CountMonomials(width, entry.Degree)
 		r.Fail(err)

@@ -61,23 +61,36 @@ func (m *monomials) Describe(string, store.Tensors) (Entry, error) {
 	return Entry{Kind: "polynomial", Degree: m.degree}, nil
 }
 
-// Node multiplies `degree` affine maps, each of which picks one factor, or 1, for every monomial.
-func (m *monomials) Node(b *Builder, z *G.Node) (y *G.Node) {
-	rest := linalg.Span(m.width, m.width+m.Count())
-	for range m.degree {
-		picks, ones := mat.NewDense(m.width, m.Count(), nil), make([]float64, m.Count())
+// MonomialFactors returns `degree` lists that each name one factor of every
+// monomial of [NewMonomials]: an entry of z, or `width` for a factor of 1.
+func MonomialFactors(width, degree int) (factors [][]int) {
+	terms := NewMonomials(width, degree).(*monomials).terms
+	rest := linalg.Span(width, width+len(terms)) // what is left of each; -1 for nothing
+	for range degree {
+		picked := make([]int, len(terms))
 		for j, at := range rest {
 			switch {
 			case at < 0:
-				ones[j] = 1
-			case at < m.width:
-				picks.Set(at, j, 1)
-				rest[j] = -1
+				picked[j] = width
+			case at < width:
+				picked[j], rest[j] = at, -1
 			default:
-				picks.Set(m.terms[at-m.width].factor, j, 1)
-				rest[j] = m.terms[at-m.width].earlier
+				picked[j], rest[j] = terms[at-width].factor, terms[at-width].earlier
 			}
 		}
+		factors = append(factors, picked)
+	}
+	return factors
+}
+
+// Node multiplies `degree` affine maps, each of which picks one factor, or 1, for every monomial.
+func (m *monomials) Node(b *Builder, z *G.Node) (y *G.Node) {
+	for _, picked := range MonomialFactors(m.width, m.degree) {
+		choice := mat.NewDense(m.width+1, m.Count(), nil)
+		for j, factor := range picked {
+			choice.Set(factor, j, 1)
+		}
+		picks, ones := linalg.Block(choice, 0, m.width, 0, m.Count()), choice.RawRowView(m.width)
 		if factor := b.Affine(z, picks, ones); y == nil {
 			y = factor
 		} else {
