@@ -8,6 +8,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/koopman/onnx"
 )
 
 type exportCommand struct {
@@ -18,14 +19,15 @@ type exportCommand struct {
 	Eigenfunctions string   `placeholder:"OUT" writes:"table" help:"Write the eigenfunctions' values at each row of the files (.csv or .npy)."`
 	Lifted         string   `placeholder:"OUT" writes:"table" help:"Write the lifted state at each row of the files (.csv or .npy)."`
 	Pseudospectrum string   `placeholder:"OUT" writes:"table" help:"Write re, im and the least residual on a grid over ±1.2 (.csv or .npy)."`
+	ONNX           string   `name:"onnx" placeholder:"OUT" writes:"onnx" help:"Write one re-lifted step, in the data's units, as an ONNX file."`
 	Grid           int      `default:"41" placeholder:"N" needs:"grid" help:"Points along each side of that grid (default 41)."`
 	dataFlags
 }
 
 func (e *exportCommand) Run(c *console) error {
 	switch {
-	case e.Matrices+e.Modes+e.Eigenfunctions+e.Lifted+e.Pseudospectrum == "":
-		return usagef("say what to export: --matrices, --modes, --eigenfunctions, --lifted or --pseudospectrum")
+	case e.Matrices+e.Modes+e.Eigenfunctions+e.Lifted+e.Pseudospectrum+e.ONNX == "":
+		return usagef("say what to export: --matrices, --modes, --eigenfunctions, --lifted, --pseudospectrum or --onnx")
 	case e.Eigenfunctions+e.Lifted != "" && len(e.Files) == 0:
 		return usagef("--eigenfunctions and --lifted need a file of states after the model")
 	case e.Grid < 2 || e.Grid > 1001:
@@ -38,6 +40,11 @@ func (e *exportCommand) Run(c *console) error {
 	}
 	c.require("files", len(e.Files) > 0, "no data file is read")
 	return e.withModelAndData(c, e.Model, e.Files, func(m *koopman.Model, data dataset) error {
+		if e.ONNX != "" {
+			if err := exportONNX(c, m, e.ONNX); err != nil {
+				return err
+			}
+		}
 		if e.Matrices != "" {
 			if err := exportMatrices(c, m, e.Matrices); err != nil {
 				return err
@@ -67,6 +74,22 @@ func (e *exportCommand) Run(c *console) error {
 		}
 		return nil
 	})
+}
+
+func exportONNX(c *console, m *koopman.Model, path string) error {
+	export, err := onnx.New(c.ctx, m)
+	if err == nil {
+		err = export.Save(path)
+	}
+	if err != nil {
+		return err
+	}
+	for _, note := range export.Notes {
+		c.notef("note: %s", note)
+	}
+	c.notef("wrote %s, whose input history has the shape batch × %d × %d: %s", path,
+		m.Delays()+1, len(m.Schema().States)+len(m.Schema().Inputs), shortList(append(m.Schema().States, m.Schema().Inputs...)))
+	return nil
 }
 
 // complexNames names the two parts of each value.

@@ -28,16 +28,17 @@ const (
 	journalFile    fileKind = "sweep"
 	pageFile       fileKind = "page"
 	pictureFile    fileKind = "picture"
+	onnxFile       fileKind = "onnx"
 	tableFile      fileKind = "table" // CSV or .npy
 	folder         fileKind = "folder"
 )
 
 // signatures are how the kinds begin, in lower case, that package store does not know.
-var signatures = map[fileKind]string{pageFile: "<!doctype html", pictureFile: "\x89png"}
+var signatures = map[fileKind]string{pageFile: "<!doctype html", pictureFile: "\x89png", onnxFile: "\x08\x08\x12\x08koopnode"}
 
 // extensions show that a file was meant for a kind, whatever it holds now.
 var extensions = map[string]fileKind{
-	".safetensors": modelFile, ".model": modelFile, ".checkpoint": checkpointFile, ".html": pageFile, ".htm": pageFile, ".png": pictureFile,
+	".safetensors": modelFile, ".model": modelFile, ".checkpoint": checkpointFile, ".html": pageFile, ".htm": pageFile, ".png": pictureFile, ".onnx": onnxFile,
 }
 
 // A fileGuard keeps a command from writing over what a user would miss.
@@ -125,11 +126,11 @@ func (g *fileGuard) loss(path string, kind fileKind) string {
 	case info.Size() == 0 || found == kind:
 		return ""
 	case found != "":
-		return fmt.Sprintf("it holds a %s, which would be lost; name another file, or delete it first", found)
+		return fmt.Sprintf("it holds another kind of file (%s), which would be lost; name another file, or delete it first", found)
 	case extensions[strings.ToLower(filepath.Ext(path))] == kind:
 		return ""
 	case kind != tableFile:
-		return fmt.Sprintf("it exists and is not a %s, so its content would be lost; name another file, or delete it first", kind)
+		return fmt.Sprintf("it exists and is no %s file, so its content would be lost; name another file, or delete it first", kind)
 	case g.hasTwinOf(path):
 		return "it begins like an input, so it seems to be data, which would be lost; name another file, or delete it first"
 	}
@@ -155,7 +156,7 @@ func (g *fileGuard) hasTwinOf(path string) bool {
 
 // firstLine returns at most a buffer's worth, and nothing for a pipe, which reading would drain.
 func firstLine(path string) []byte {
-	if info, err := os.Stat(path); err != nil || !info.Mode().IsRegular() {
+	if !isRegularFile(path) {
 		return nil
 	}
 	file, err := os.Open(path)
@@ -165,6 +166,11 @@ func firstLine(path string) []byte {
 	defer closeInput(file)
 	line, _ := bufio.NewReader(file).ReadSlice('\n') // a part of the line will do
 	return line
+}
+
+func isRegularFile(path string) bool {
+	info, err := os.Stat(path)
+	return err == nil && info.Mode().IsRegular()
 }
 
 func closeInput(file io.Closer) { _ = file.Close() } // it was only read

@@ -24,7 +24,7 @@ func withDriven(t testing.TB) {
 }
 
 func TestEveryOutputFlagIsGuarded(t *testing.T) {
-	kinds := []fileKind{modelFile, pageFile, pictureFile, tableFile, folder}
+	kinds := []fileKind{modelFile, pageFile, pictureFile, onnxFile, tableFile, folder}
 	for _, command := range commandTree() {
 		for _, flag := range command.Flags {
 			writes := flag.Name == "out" || flag.PlaceHolder == "OUT" || strings.HasPrefix(flag.Help, "Write")
@@ -46,11 +46,11 @@ func TestNoOutputLosesAFile(t *testing.T) {
 	write(t, "other", model)
 	check(t, os.Link("spiral.csv", "alias.csv"))
 	for line, cause := range map[string]string{
-		"fit --out run1.csv spiral.csv":                       "is not a model",
-		"update m spiral.csv --out run1.csv":                  "is not a model",
-		"report m --out run1.csv spiral.csv":                  "is not a page",
-		"report m spiral.csv --out other":                     "holds a model",
-		"export m --modes other":                              "holds a model",
+		"fit --out run1.csv spiral.csv":                       "no model file",
+		"update m spiral.csv --out run1.csv":                  "no model file",
+		"report m --out run1.csv spiral.csv":                  "no page file",
+		"report m spiral.csv --out other":                     "(model)",
+		"export m --modes other":                              "(model)",
 		"export m --lifted run1.csv spiral.csv":               "begins like an input",
 		"export m spiral.csv --lifted alias.csv":              "also an input",
 		"export m A.csv --matrices . --lifted z.csv":          "also an input",
@@ -89,7 +89,7 @@ func TestOutputsReplaceTheirOwnKind(t *testing.T) {
 	for range 2 {
 		succeed(t, "update m spiral.csv --out m")
 		succeed(t, "report m spiral.csv --out page --horizon 5")
-		succeed(t, "export m spiral.csv --lifted z.csv --eigenfunctions phi.npy --matrices abc")
+		succeed(t, "export m spiral.csv --lifted z.csv --eigenfunctions phi.npy --matrices abc --onnx step")
 	}
 }
 
