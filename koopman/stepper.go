@@ -17,6 +17,7 @@ import (
 type Stepper struct {
 	forecaster *dynamics.Forecaster
 	lifter     *lift.Lifter // of the linear model, unless that lifts as the forecaster does
+	reader     lift.Reader
 	psi        []float64
 }
 
@@ -30,7 +31,7 @@ func (m *Model) NewStepper(history mat.Matrix, mode Mode) (*Stepper, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Stepper{}
+	s := &Stepper{reader: lift.Reader{Embedding: o.Embedding}}
 	s.forecaster, err = o.NewForecaster(linear)
 	if err == nil && o != m.linear {
 		s.lifter, err = m.linear.NewLifter()
@@ -43,6 +44,18 @@ func (m *Model) NewStepper(history mat.Matrix, mode Mode) (*Stepper, error) {
 		return nil, err
 	}
 	return s, nil
+}
+
+// Restart moves the Stepper to the end of another history, as when a loop has a
+// new measurement. rows are one more than the delays, laid end to end, oldest first.
+func (s *Stepper) Restart(rows []float64) error {
+	f := s.forecaster
+	if want := (f.Delays + 1) * f.RawWidth(); len(rows) != want || !kernel.Finite(rows) {
+		return fmt.Errorf("the history has %d values; give %d finite ones, in %d rows of states and then inputs", len(rows), want, f.Delays+1)
+	}
+	f.Begin(1, 0)
+	s.reader.StateOf(rows, f.State().Data)
+	return nil
 }
 
 // Step returns the next state, in a slice that the next call reuses. inputs are

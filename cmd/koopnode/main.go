@@ -27,11 +27,12 @@ type commands struct {
 	Simulate   simulateCommand   `cmd:"" help:"Print trajectories of a built-in system as CSV."`
 	Fit        fitCommand        `cmd:"" help:"Learn a model from files."`
 	Predict    predictCommand    `cmd:"" help:"Continue each trajectory of a file."`
+	Plan       planCommand       `cmd:"" help:"Find the inputs that steer each trajectory of a file to a target."`
 	Eval       evalCommand       `cmd:"" help:"Score a model's forecasts on files."`
 	Spectrum   spectrumCommand   `cmd:"" help:"List a model's eigenvalues, with their residuals."`
 	Info       infoCommand       `cmd:"" help:"Describe a model."`
 	Report     reportCommand     `cmd:"" help:"Judge and explain a model in one HTML page."`
-	Export     exportCommand     `cmd:"" help:"Write a model's matrices, modes, eigenfunctions or pseudospectrum."`
+	Export     exportCommand     `cmd:"" help:"Write a model's matrices, modes, eigenfunctions or pseudospectrum, or its step as ONNX."`
 	Basins     basinsCommand     `cmd:"" help:"Sort the states of files into basins of attraction."`
 	Update     updateCommand     `cmd:"" help:"Refit a model's K to new data, without the old."`
 	Reproduce  reproduceCommand  `cmd:"" help:"Redo the paper's tables and figures, and go beyond them."`

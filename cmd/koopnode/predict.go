@@ -133,14 +133,17 @@ func (p *predictCommand) future(c *console, m *koopman.Model, data *series.Ends)
 	return future, nil
 }
 
-// readAhead reads the inputs of a schema from a file whose rows follow the
-// data's, and returns for each end the number of its trajectory there.
+// readAhead reads a file whose rows follow the data's: the inputs of match, or
+// all columns if that is nil. It returns for each end the number of its trajectory there.
 func (f *dataFlags) readAhead(c *console, path string, match *series.Schema, data *series.Ends) (*series.Set, []int, error) {
 	o, err := f.options(c, match)
 	if err != nil {
 		return nil, nil, err
 	}
-	o.InputsOnly, o.Columns, o.Rows = true, nil, series.Range{}
+	o.InputsOnly, o.Columns, o.Rows = match != nil, nil, series.Range{}
+	if match == nil {
+		o.Inputs = nil
+	}
 	set, err := series.ReadContext(c.ctx, o, path)
 	if err != nil { // the flags that name columns may be meant for the data alone
 		o.Inputs, o.Time, o.Trajectory, o.Variable, o.Skip = nil, "", "", "", 0

@@ -1,0 +1,94 @@
+"""The Duffing loop's plans by CasADi and IPOPT, for BenchmarkWarmStep.
+
+It rebuilds an exported step from the ONNX file named on the command line, reads the measurements as JSON,
+and prints for each way of setting IPOPT up its first inputs and the seconds of its warm steps.
+"""
+
+import json
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+import onnx
+
+HORIZON, INPUT_WEIGHT, STATES = 20, 0.01, 2
+
+OPERATORS: dict[str, Callable[..., Any]] = {
+    "Flatten": lambda x: x,
+    "Identity": lambda x: x,
+    "Gemm": lambda x, w, bias=0: x @ w + bias,
+    "Gather": lambda x, picked: x[:, picked],
+    "Concat": casadi.horzcat,
+    "Tanh": casadi.tanh,
+    "Add": lambda a, b: a + b,
+    "Sub": lambda a, b: a - b,
+    "Mul": lambda a, b: a * b,
+    "Div": lambda a, b: a / b,
+}
+
+
+def step_of(path: str) -> casadi.Function:
+    """Returns next = step(x, u) of a model without delays."""
+    graph = onnx.load(path).graph
+    x, u = casadi.MX.sym("x", STATES), casadi.MX.sym("u")
+    values: dict[str, Any] = {"history": casadi.vertcat(x, u).T}
+    for tensor in graph.initializer:
+        array = onnx.numpy_helper.to_array(tensor)
+        values[tensor.name] = array.tolist() if array.dtype == np.int64 else casadi.DM(np.atleast_2d(array))
+    for node in graph.node:
+        values[node.output[0]] = OPERATORS[node.op_type](*(values[name] for name in node.input))
+    return casadi.Function("step", [x, u], [values["next"].T])
+
+
+def solver_of(step: casadi.Function, exact_hessian: bool) -> casadi.Function:
+    """Multiple shooting: each column of the unknowns is an input and the state that follows."""
+    start, unknowns = casadi.MX.sym("start", STATES), casadi.MX.sym("w", (1 + STATES) * HORIZON)
+    table = casadi.reshape(unknowns, 1 + STATES, HORIZON)
+    inputs, states = table[0, :], table[1:, :]
+    cost = casadi.sumsqr(states) + INPUT_WEIGHT * casadi.sumsqr(inputs)
+    gaps = casadi.vec(step.map(HORIZON)(casadi.horzcat(start, states[:, :-1]), inputs) - states)
+    # A loose tolerance and a warm start that stays near the bounds both favour IPOPT.
+    ipopt = {
+        "print_level": 0, "sb": "yes", "tol": 1e-6, "mu_init": 1e-6, "warm_start_init_point": "yes",
+        "warm_start_bound_push": 1e-8, "warm_start_mult_bound_push": 1e-8,
+    }
+    options: dict[str, Any] = {"print_time": False, "calc_lam_p": False, "error_on_fail": True, "ipopt": ipopt}
+    if not exact_hessian:  # Gauss-Newton, as koopnode has it
+        factor, multipliers = casadi.MX.sym("factor"), casadi.MX.sym("multipliers", gaps.numel())
+        curvature = casadi.diag(casadi.DM(np.tile([2 * INPUT_WEIGHT] + [2] * STATES, HORIZON)))
+        options["hess_lag"] = casadi.Function("hess_lag", [unknowns, start, factor, multipliers], [factor * curvature])
+    return casadi.nlpsol("plan", "ipopt", {"x": unknowns, "p": start, "f": cost, "g": gaps}, options)
+
+
+def replay(solver: casadi.Function, measurements: list[list[float]]) -> dict[str, list[float]]:
+    """Starts each solve from the last one's solution and multipliers, a step on."""
+
+    def shifted(values: casadi.DM) -> casadi.DM:
+        rows = values.full().reshape(HORIZON, -1)
+        return casadi.DM(np.vstack([rows[1:], rows[-1:]]).ravel())
+
+    reach = casadi.DM(np.tile([1] + [np.inf] * STATES, HORIZON))
+    guess = {"x0": casadi.DM(np.tile([0] + measurements[0], HORIZON))}
+    inputs, seconds = [], []
+    for measured in measurements:
+        began = time.perf_counter()
+        found = solver(p=measured, lbx=-reach, ubx=reach, lbg=0, ubg=0, **guess)
+        seconds.append(time.perf_counter() - began)
+        inputs.append(float(found["x"][0]))
+        guess = {"x0": shifted(found["x"]), "lam_x0": shifted(found["lam_x"]), "lam_g0": shifted(found["lam_g"])}
+    return {"Inputs": inputs, "Seconds": seconds[1:]}
+
+
+def main() -> None:
+    matrix_step, measurements = step_of(sys.argv[1]), json.load(sys.stdin)
+    runs = {}
+    for graph, step in {"matrix graph": matrix_step, "scalar graph": matrix_step.expand()}.items():
+        for hessian, exact in {"exact Hessian": True, "Gauss-Newton": False}.items():
+            runs[f"{graph}, {hessian}"] = replay(solver_of(step, exact), measurements)
+    json.dump(runs, sys.stdout)
+
+
+main()
