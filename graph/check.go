@@ -14,7 +14,8 @@ import (
 //
 // [NewMachine] refuses an unnamed input, two nodes with one hash, a tensor
 // constant too large to be told from others, one tensor bound to two inputs, At,
-// and an op through which gorgonia.Grad has used a wrong formula. It corrects the
+// and an op through which gorgonia.Grad has used a wrong formula or an old
+// derivative. It corrects the
 // rest: a value that would be overwritten through a Reshape, and the wrong values
 // of some sums, maxima and group norms.
 func Check(g *G.ExprGraph) (err error) {
@@ -38,7 +39,7 @@ func checkNodes(g *G.ExprGraph) error {
 		return errors.New("the graph is nil or empty")
 	}
 	nodes := g.AllNodes()
-	return errors.Join(checkHashes(nodes), checkConstants(nodes), checkInputs(nodes), checkValuesOf(nodes), checkMachineOps(nodes))
+	return errors.Join(checkHashes(nodes), checkConstants(nodes), checkInputs(nodes), checkValuesOf(nodes), checkMachineOps(nodes), checkStale(nodes))
 }
 
 func checkHashes(nodes G.Nodes) error {

@@ -141,12 +141,11 @@ func hasWrongGradient(n *G.Node) bool {
 	case byIndicesType:
 		return opInt(n, "axis") > 0
 	case concatType:
-		// Gorgonia tells slices apart by their ends modulo 256, and merges the
-		// gradients of parts that agree in those.
+		// The parts' gradients are slices, which Gorgonia may confuse.
 		seen, start := map[[2]int]bool{}, 0
 		for _, part := range operands(n) {
 			length := part.Shape()[opInt(n, "axis")]
-			key := [2]int{start % 256, length}
+			key := [2]int{start % sliceModulus, length}
 			if seen[key] {
 				return true
 			}

@@ -132,3 +132,65 @@ func TestBatchNormKeepsItsMode(t *testing.T) {
 	must(Solve(ODE{Field: field, Params: params, Times: []float64{1}}, h0))
 	refused(t, must(NewMachine(h0.Graph(), G.EvalMode())).RunAll(), "without statistics")
 }
+
+func TestMergedOpsAreRefusedInAField(t *testing.T) {
+	gates := func(h *G.Node, starts ...int) (parts G.Nodes) {
+		for _, start := range starts {
+			parts = append(parts, must(G.Slice(h, nil, G.S(start, start+128))))
+		}
+		return parts
+	}
+	for want, f := range map[string]func(h *G.Node) *G.Node{
+		"LogSoftMax once": func(h *G.Node) *G.Node { return times(must(G.SoftMax(h)), must(G.LogSoftMax(h))) },
+		"256 further on":  func(h *G.Node) *G.Node { return must(G.Concat(1, gates(h, 128, 0, 384, 256)...)) },
+		"":                func(h *G.Node) *G.Node { return must(G.Concat(1, slices.Repeat(gates(h, 128, 0), 2)...)) },
+	} {
+		_, err := Solve(ODE{Field: func(_, h *G.Node, _ G.Nodes) (*G.Node, error) { return f(h), nil }, Times: []float64{1}}, random(G.NewGraph(), "h", 2, 512))
+		if want == "" {
+			ok(t, err)
+		} else {
+			refused(t, err, want)
+		}
+	}
+}
+
+// Each second call of gorgonia.Grad is either right or refused.
+func TestSecondGorgoniaGrad(t *testing.T) {
+	for name, c := range map[string]struct {
+		second func(hidden, first, x, w *G.Node) (cost, wrt *G.Node)
+		right  bool
+	}{
+		"of the gradient, for the weights": {func(_, first, _, w *G.Node) (*G.Node, *G.Node) { return sumSquares(first), w }, false},
+		"of the gradient, for the same":    {func(_, first, x, _ *G.Node) (*G.Node, *G.Node) { return sumSquares(first), x }, false},
+		"of a cost that shares a node":     {func(hidden, _, _, w *G.Node) (*G.Node, *G.Node) { return must(G.Sum(hidden)), w }, false},
+		"for weights after the shared node": {func(hidden, _, x, _ *G.Node) (*G.Node, *G.Node) {
+			head := random(x.Graph(), "head", 2, 2)
+			return sumSquares(matmul(hidden, head)), head
+		}, true},
+	} {
+		run := func(differentiate gradFunc) ([]float64, error) {
+			g := G.NewGraph()
+			x, w := random(g, "x", 3, 2), random(g, "w", 2, 2)
+			hidden := must(G.Tanh(matmul(x, w)))
+			cost, wrt := c.second(hidden, must(differentiate(sumSquares(hidden), x))[0], x, w)
+			gradients, err := differentiate(cost, wrt)
+			if err != nil {
+				return nil, err
+			}
+			gradient := watch(gradients[0])
+			vm, err := NewMachine(g)
+			if err != nil {
+				return nil, err
+			}
+			ok(t, vm.RunAll())
+			return gradient(), nil
+		}
+		got, err := run(G.Grad)
+		if c.right {
+			ok(t, err)
+			reference.Close(t, name, got, must(run(Grad)), 1e-14)
+		} else if err == nil {
+			t.Errorf("%s: got %v and no error, want %v", name, got, must(run(Grad)))
+		}
+	}
+}

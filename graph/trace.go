@@ -146,5 +146,5 @@ func (tr *trace) check() error {
 			}
 		}
 	}
-	return errors.Join(checkConstants(nodes), checkValuesOf(nodes))
+	return errors.Join(checkConstants(nodes), checkValuesOf(nodes), checkMerged(nodes))
 }

@@ -11,24 +11,36 @@ import (
 // another op or to forget its derivative. This file is the only one that goes
 // around that. The names are those of v0.9.18, and the tests use each of them.
 
-// nodeField returns the address of an unexported field of n. It panics if the
-// field is gone or has another type.
-func nodeField[T any](n *G.Node, name string) *T {
-	field := reflect.ValueOf(n).Elem().FieldByName(name)
+// hiddenField returns the address of an unexported field. It panics if the field
+// is gone or has another type.
+func hiddenField[T any, Owner G.Node | G.ExprGraph](owner *Owner, name string) *T {
+	field := reflect.ValueOf(owner).Elem().FieldByName(name)
 	return reflect.NewAt(field.Type(), field.Addr().UnsafePointer()).Interface().(*T)
 }
 
+// requests counts the calls that returned n, which has one operand. The graph
+// adds an edge for each, and drops the repeats whenever it is asked for its edges.
+func requests(n *G.Node) (count int) {
+	readers := *hiddenField[map[*G.Node]G.Nodes](n.Graph(), "to")
+	for _, reader := range readers[operands(n)[0]] {
+		if reader == n {
+			count++
+		}
+	}
+	return count
+}
+
 // replaceOp makes op compute n. It must take the same operands to the same shape.
-func replaceOp(n *G.Node, op G.Op) { *nodeField[G.Op](n, "op") = op }
+func replaceOp(n *G.Node, op G.Op) { *hiddenField[G.Op](n, "op") = op }
 
 // forgetDerivative undoes gorgonia.SetDerivOf.
 func forgetDerivative(n *G.Node) {
 	if n.Deriv() == nil {
 		return
 	}
-	owners := nodeField[G.Nodes](n.Deriv(), "derivOf")
+	owners := hiddenField[G.Nodes](n.Deriv(), "derivOf")
 	*owners = slices.DeleteFunc(*owners, func(owner *G.Node) bool { return owner == n })
-	*nodeField[*G.Node](n, "deriv") = nil
+	*hiddenField[*G.Node](n, "deriv") = nil
 }
 
 // opSetting reads a field of n's op.
