@@ -107,7 +107,7 @@ func pullBack(n *G.Node, in G.Nodes, cotangent *G.Node) (terms G.Nodes, err erro
 	case own != nil:
 		terms = own(n, in, cotangent)
 	case hasWrongGradient(n):
-		return nil, errors.New("its gradient is wrong for indices that change: transpose that axis to the front, or use constant indices")
+		return nil, wrongGradient(n)
 	case differentiable:
 		if terms, err = op.SymDiff(in, n, cotangent); err != nil {
 			return nil, err
@@ -131,7 +131,7 @@ func pullBack(n *G.Node, in G.Nodes, cotangent *G.Node) (terms G.Nodes, err erro
 // say is taken to need all, so that it is refused rather than skipped.
 func gradientFlows(n *G.Node, operands int) []bool {
 	if op, ok := n.Op().(G.SDOp); ok && operands > 0 && opType(n) != atType {
-		return op.DiffWRT(operands)
+		return op.DiffWRT(operands)[:operands] // CTCLoss lists one too many
 	}
 	return slices.Repeat([]bool{true}, operands)
 }

@@ -12,28 +12,32 @@ import (
 // correctValue returns an op that computes n where Gorgonia's gives a wrong
 // value, and nil elsewhere. The tape and NewMachine run it in its place.
 func correctValue(n *G.Node) *formulaOp {
-	var compute func(out, x []float64)
+	var compute formula
 	switch kind := opType(n); {
 	case (kind == sumType || kind == maxType) && reducesWrongly(n):
 		compute = reduction(n)
 	case kind == groupNormType && groupSize(n) > largestRightGroup:
 		compute = groupNorm(n)
+	case kind == dropoutGradientType && opSetting(n, "probability").Float() != 0.5:
+		compute = dropoutGradient
 	default:
 		return nil
 	}
 	return &formulaOp{newSignature(n.Op().String(), operands(n), n.Shape()), compute}
 }
 
-// formulaOp is a function of one operand.
+type formula func(out []float64, in [][]float64)
+
+// formulaOp is an op that cannot fail.
 type formulaOp struct {
 	signature
-	compute func(out, x []float64)
+	compute formula
 }
 
 func (op *formulaOp) Do(values ...G.Value) (G.Value, error) { return op.do(op, values) }
 
 func (op *formulaOp) run(_ caller, out []float64, in [][]float64) error {
-	op.compute(out, in[0])
+	op.compute(out, in)
 	return nil
 }
 
@@ -52,10 +56,11 @@ func reducesWrongly(n *G.Node) bool {
 	return false
 }
 
-func reduction(n *G.Node) func(out, x []float64) {
+func reduction(n *G.Node) formula {
 	m := sumMap(n, operands(n)[0].Shape(), opInts(n, "along")...)
 	terms, largest := len(m.from)/size(n.Shape()), opType(n) == maxType
-	return func(out, x []float64) {
+	return func(out []float64, in [][]float64) {
+		x := in[0]
 		for i := range out {
 			members := m.from[i*terms:][:terms]
 			out[i] = x[members[0]]
@@ -76,9 +81,10 @@ const largestRightGroup = 263
 
 func groupSize(n *G.Node) int { return size(n.Shape()[1:]) / opInt(n, "numGroups") }
 
-func groupNorm(n *G.Node) func(out, x []float64) {
+func groupNorm(n *G.Node) formula {
 	count, epsilon := groupSize(n), opSetting(n, "epsilon").Float()
-	return func(out, x []float64) {
+	return func(out []float64, in [][]float64) {
+		x := in[0]
 		for at := 0; at < len(x); at += count {
 			group := x[at:][:count]
 			mean, variance := stat.PopMeanVariance(group, nil)
@@ -86,6 +92,18 @@ func groupNorm(n *G.Node) func(out, x []float64) {
 			for i, v := range group {
 				out[at+i] = (v - mean) * scale
 			}
+		}
+	}
+}
+
+// dropoutGradient scales the cotangent as the value was scaled, in either mode.
+// Gorgonia divides it by the probability of dropping, in place of that of keeping.
+func dropoutGradient(out []float64, in [][]float64) {
+	x, y, cotangent := in[0], in[1], in[2]
+	clear(out)
+	for i, kept := range y {
+		if kept != 0 {
+			out[i] = cotangent[i] * kept / x[i]
 		}
 	}
 }
@@ -122,10 +140,21 @@ func checkMachineOps(nodes G.Nodes) error {
 		case opType(n) == atType:
 			return fmt.Errorf("a TapeMachine never computes %q, and reads another value in its place: use Slice", n.Op())
 		case n.Op() != nil && n.Deriv() != nil && hasWrongGradient(n):
-			return fmt.Errorf("gorgonia.Grad's formula for %q is wrong: call graph.Grad in its place", n.Op())
+			return wrongGradient(n)
 		}
 	}
 	return nil
+}
+
+func wrongGradient(n *G.Node) error {
+	remedy := "call graph.Grad in its place"
+	switch {
+	case opType(n) == ctcType:
+		remedy = "give it the result of a LogSoftMax, and ReductionSum"
+	case ruleFor(n) == nil:
+		remedy = "transpose that axis to the front, or use constant indices"
+	}
+	return fmt.Errorf("gorgonia.Grad's formula for %q is wrong: %s", n.Op(), remedy)
 }
 
 // hasWrongGradient reports whether Gorgonia's own gradient of n is wrong without
@@ -136,6 +165,10 @@ func hasWrongGradient(n *G.Node) bool {
 		return ruleFor(n) != nil
 	case averagePoolType:
 		return true
+	case ctcType:
+		// Its formula holds only for the sum, and only on through a LogSoftMax.
+		logs := operands(n)[0]
+		return opSetting(n, "reduction").Uint() != uint64(G.ReductionSum) || opType(logs) != softmaxType || !opSetting(logs, "isLog").Bool()
 	case groupNormType:
 		return groupSize(n) > largestRightGroup
 	case byIndicesType:

@@ -21,7 +21,8 @@ import (
 //
 // It is called several times, also while a machine runs, on private graphs with
 // different numbers of rows. It must build the same function each time, from
-// its arguments and constants alone.
+// its arguments and constants alone. It may call gorgonia.Grad or [Grad], as
+// often as it likes.
 type Field func(t, h *G.Node, params G.Nodes) (*G.Node, error)
 
 // ODE describes the problem dh/dt = Field(t, h, params).
@@ -64,8 +65,8 @@ type ODE struct {
 // Solve adds to h0's graph the solution of ode from the state h0, which is
 // float64 or float32. If h0 has two or more axes, the first counts samples.
 //
-// gorgonia.Grad differentiates the solution, with one backward solve for h0 and
-// all parameters. Second derivatives are refused.
+// [Grad] or gorgonia.Grad differentiates the solution, with one backward solve
+// for h0 and all parameters. Second derivatives are refused.
 func Solve(ode ODE, h0 *G.Node) (*Solution, error) {
 	s, err := solve(ode, h0)
 	if err != nil {
@@ -233,7 +234,7 @@ func (ode ODE) compileField(it *integrator, h0 *G.Node) error {
 		return nil
 	}
 	if h0.Dims() >= 2 {
-		if it.path.WholeBatch, err = ode.splitRows(d, it.tileRows); err != nil {
+		if err := ode.splitRows(it, d); err != nil {
 			return err
 		}
 	}
@@ -247,15 +248,17 @@ func (ode ODE) compileField(it *integrator, h0 *G.Node) error {
 
 // splitRows makes d batched if its samples can be solved apart. When in doubt
 // they are solved as one system, unless TileRows insists.
-func (ode ODE) splitRows(d *definition, tileRows int) (wholeBatch bool, err error) {
+func (ode ODE) splitRows(it *integrator, d *definition) error {
 	rows := d.input[0]
 	d.batched = true
 	if ode.TileRows == 0 || ode.TileRows >= rows {
-		d.batched = d.checkRows(rows, tileRows) == nil
-		return !d.batched, nil
+		if doubt := d.checkRows(rows, it.tileRows); doubt != nil {
+			d.batched, it.path.WholeBatch, it.path.Reason = false, true, doubt.Error()
+		}
+		return nil
 	}
-	if err := d.requireRows(rows, tileRows, d.width()); err != nil {
-		return false, fmt.Errorf("its samples cannot be solved apart (%w): let them share their times and leave TileRows zero, or move inputs that have a row for each sample to PerRow", err)
+	if err := d.requireRows(rows, it.tileRows, d.width()); err != nil {
+		return fmt.Errorf("its samples cannot be solved apart (%w): let them share their times and leave TileRows zero, or move inputs that have a row for each sample to PerRow", err)
 	}
-	return false, nil
+	return nil
 }

@@ -216,8 +216,8 @@ func (c opCase) field(_, h *G.Node, p G.Nodes) (*G.Node, error) {
 	return reshaped(matmul(narrow, fixedMatrix(h.Graph(), 2, size(h.Shape())/y.Shape()[0])), h.Shape()...), nil
 }
 
-// gorgoniaError is the error of Gorgonia's own gradient on its own machine, or
-// NaN if either fails loudly.
+// gorgoniaError is the error of Gorgonia's own gradient, or NaN if it fails
+// loudly, and what NewMachine has against it.
 func (c opCase) gorgoniaError() (worst float64, refusal error) {
 	defer func() {
 		if recover() != nil {
@@ -262,8 +262,13 @@ func TestEveryOp(t *testing.T) {
 			if err := CheckField(ode, in[0]); err != nil {
 				t.Errorf("in a field: %v", err)
 			}
-			if s, err := Solve(ode, in[0]); err == nil && s.Path().WholeBatch != c.coupled {
-				t.Errorf("the path is %v", s.Path())
+			path := must(Solve(ode, in[0])).Path()
+			if path.WholeBatch != c.coupled {
+				t.Errorf("the path is %v", path)
+			}
+			if path.Fused {
+				ode.Field = taped(c.field)
+				ok(t, CheckField(ode, in[0]))
 			}
 
 			ode.Field = func(_, h *G.Node, p G.Nodes) (*G.Node, error) {

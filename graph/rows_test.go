@@ -4,10 +4,14 @@ import (
 	"slices"
 	"testing"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 	G "gorgonia.org/gorgonia"
+	"gorgonia.org/tensor"
+	"pgregory.net/rapid"
 
 	"github.com/koopnode/koopnode/internal/reference"
+	"github.com/koopnode/koopnode/odeint"
 )
 
 // stencil is the matrix of dhᵢ/dt = hᵢ₊ₛ − hᵢ, with zero beyond the ends.
@@ -107,4 +111,56 @@ func TestUnknownOpsAreTriedWhereRowsMustBeApart(t *testing.T) {
 		return G.ApplyOp(&nextRowOp{gradientSignature{newSignature("next row", G.Nodes{x}, x.Shape())}}, x)
 	}, 2)
 	refused(t, err, "depends on the other rows")
+}
+
+// Random ops move the rows about, along any axis. However the solve splits the
+// batch, its slope must be the one that the whole batch gives.
+func TestRandomFieldsAreSplitRightly(t *testing.T) {
+	const rows = 6
+	split := 0
+	rapid.Check(t, func(r *rapid.T) {
+		choices := rapid.SliceOfN(rapid.IntRange(0, 20), 1, 5).Draw(r, "ops")
+		field := func(_, h *G.Node, _ G.Nodes) (y *G.Node, err error) {
+			defer guard(&err)
+			y = h
+			for _, choice := range choices {
+				axis, shape := choice%3, y.Shape()
+				switch choice / 3 {
+				case 0:
+					y = must(G.Transpose(y, [][]int{{1, 0, 2}, {0, 2, 1}, {2, 0, 1}}[axis]...))
+				case 1:
+					y = reshaped(y, shape[(axis+1)%3], shape[axis], shape[(axis+2)%3])
+				case 2:
+					y = reshaped(y, slices.Insert([]int{2, 2}, axis, size(shape)/4)...)
+				case 3:
+					y = must(G.SoftMax(y, axis))
+				case 4:
+					y = must(G.BroadcastSub(y, must(G.Sum(y, axis)), nil, []byte{byte(axis)}))
+				case 5:
+					y = times(reshaped(h, shape...), must(G.Sin(y)))
+				case 6:
+					y = must(G.Concat(axis, y, must(G.Cos(y))))
+					y = must(G.Slice(y, append(make([]tensor.Slice, axis), G.S(1, shape[axis]+1))...))
+				}
+			}
+			return reshaped(y, h.Shape()...), nil
+		}
+		state := func() *G.Node { return random(G.NewGraph(), "h", rows, 2, 4) }
+		want := evaluate(t, must(field(nil, state(), nil)), nil)[0]
+		for _, f := range []Field{field, taped(field)} {
+			h0 := state()
+			s, err := Solve(ODE{Field: f, Times: []float64{1}, TileRows: 1, Settings: odeint.Settings{Method: odeint.Euler, Steps: 1}}, h0)
+			if err != nil {
+				refused(t, err, "cannot be solved apart")
+				continue
+			}
+			split++
+			if got := evaluate(t, minus(s.End(), h0), nil)[0]; !floats.EqualApprox(got, want, 1e-12) {
+				r.Fatalf("on the path %v got %v, want %v", s.Path(), got, want)
+			}
+		}
+	})
+	if split == 0 {
+		t.Error("no field was split")
+	}
 }
