@@ -1,6 +1,7 @@
 package koopman
 
 import (
+	"cmp"
 	"context"
 	"math/rand/v2"
 	"slices"
@@ -150,6 +151,14 @@ func (p *Problem) Pairs() int { return p.inner.Pairs.Total() }
 
 // Start returns the networks' initial weights.
 func (p *Problem) Start() []float64 { return slices.Clone(p.inner.Weights) }
+
+// Warning returns the first [layers.Network.Warning] of the dictionary's networks, or "".
+func (p *Problem) Warning() (warning string) {
+	for _, n := range p.inner.Networks() {
+		warning = cmp.Or(warning, n.Net.Warning())
+	}
+	return warning
+}
 
 // Shapes returns the shape of each tensor in the weights, in order.
 func (p *Problem) Shapes() (shapes [][]int) {

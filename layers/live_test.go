@@ -71,3 +71,12 @@ func TestJumpsAreStoredAndANormIsNot(t *testing.T) {
 		t.Errorf("got the error %v", err)
 	}
 }
+
+func TestANetworkPassesOnItsSolversWarning(t *testing.T) {
+	coarse := ODE{Field: Tanh, Settings: odeint.Settings{Method: odeint.Euler, Steps: 2}}
+	for layer, want := range map[*ODE]string{{Field: Tanh}: "", {Field: coarse}: coarse.Settings.Warning()} {
+		if got := must(New(layer, 1, 1)).Warning(); got != want || coarse.Settings.Warning() == "" {
+			t.Errorf("got the warning %q, want %q", got, want)
+		}
+	}
+}

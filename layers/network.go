@@ -36,6 +36,7 @@ type Network struct {
 	params          []Param
 	weights         []float64
 	penalized       bool // whether a layer has a penalty
+	warning         string
 	live            *liveNodes
 }
 
@@ -64,7 +65,7 @@ func outline(layer Layer, inputs int) (*Network, *Scope, error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	n := &Network{layer: layer, inputs: inputs, outputs: y.Shape()[1], penalized: survey.penalized, live: new(liveNodes)}
+	n := &Network{layer: layer, inputs: inputs, outputs: y.Shape()[1], penalized: survey.penalized, warning: survey.warning, live: new(liveNodes)}
 	for _, r := range survey.found {
 		n.params = append(n.params, r.Param)
 	}
@@ -76,6 +77,9 @@ func (n *Network) Inputs() int { return n.inputs }
 
 // Outputs returns the width of an output row.
 func (n *Network) Outputs() int { return n.outputs }
+
+// Warning returns the first [odeint.Settings.Warning] of its ODE blocks, or "".
+func (n *Network) Warning() string { return n.warning }
 
 // Layer returns the architecture, which must not be changed.
 func (n *Network) Layer() Layer { return n.layer }

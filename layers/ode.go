@@ -50,7 +50,7 @@ func (o ODE) Apply(s *Scope, x *G.Node) (_ *G.Node, err error) {
 		return nil, err
 	}
 	if s.surveying {
-		s.penalized = s.penalized || o.Kinetic > 0
+		s.penalized, s.warning = s.penalized || o.Kinetic > 0, cmp.Or(s.warning, o.Settings.Warning())
 		return x, nil // a survey needs only the shape
 	}
 	prefix, nesting, kinetic := s.prefix, s.nesting+1, o.Kinetic > 0 && s.penalized
@@ -103,6 +103,7 @@ func (o ODE) fieldParams(s *Scope, width int) (params []Param, nodes G.Nodes, er
 	if err := sameWidth("an ODE's field", survey.x, slope); err != nil {
 		return nil, nil, err
 	}
+	s.warning = cmp.Or(s.warning, survey.warning)
 	for _, r := range survey.found {
 		n, err := s.resolve(r)
 		if err != nil {

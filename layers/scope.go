@@ -36,6 +36,7 @@ type assembly struct {
 	surveying bool
 	found     []request
 	weights   int
+	warning   string // about the gradient of an ODE block
 
 	// penalized asks for the penalties. A survey sets it if there are any.
 	penalized bool
