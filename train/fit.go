@@ -89,7 +89,11 @@ func (f *fitter) problem(ctx context.Context, d koopman.Dictionary, delays int) 
 	if d == nil {
 		config.Dictionary = f.Network.dictionary(f.width(delays), f.mode() == koopman.Linear, f.Raw)
 	}
-	return koopman.NewProblem(ctx, f.kept, config)
+	p, err := koopman.NewProblem(ctx, f.kept, config)
+	if err == nil && p.Warning() != "" && !slices.Contains(f.notes, p.Warning()) {
+		f.note(p.Warning())
+	}
+	return p, err
 }
 
 // ridge returns the ridge that was asked for, or else one for each pair times the pairs.
