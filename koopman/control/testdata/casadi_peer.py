@@ -5,6 +5,7 @@ and prints for each way of setting IPOPT up its first inputs and the seconds of 
 """
 
 import json
+import os
 import sys
 import time
 from collections.abc import Callable
@@ -43,7 +44,7 @@ def step_of(path: str) -> casadi.Function:
     return casadi.Function("step", [x, u], [values["next"].T])
 
 
-def solver_of(step: casadi.Function, exact_hessian: bool) -> casadi.Function:
+def solver_of(step: casadi.Function, exact_hessian: bool, compiled: bool) -> casadi.Function:
     """Multiple shooting: each column of the unknowns is an input and the state that follows."""
     start, unknowns = casadi.MX.sym("start", STATES), casadi.MX.sym("w", (1 + STATES) * HORIZON)
     table = casadi.reshape(unknowns, 1 + STATES, HORIZON)
@@ -56,6 +57,8 @@ def solver_of(step: casadi.Function, exact_hessian: bool) -> casadi.Function:
         "warm_start_bound_push": 1e-8, "warm_start_mult_bound_push": 1e-8,
     }
     options: dict[str, Any] = {"print_time": False, "calc_lam_p": False, "error_on_fail": True, "ipopt": ipopt}
+    if compiled:
+        options |= {"jit": True, "compiler": "shell", "jit_options": {"compiler": "gcc", "flags": ["-O3", "-march=native"]}}
     if not exact_hessian:  # Gauss-Newton, as koopnode has it
         factor, multipliers = casadi.MX.sym("factor"), casadi.MX.sym("multipliers", gaps.numel())
         curvature = casadi.diag(casadi.DM(np.tile([2 * INPUT_WEIGHT] + [2] * STATES, HORIZON)))
@@ -83,11 +86,10 @@ def replay(solver: casadi.Function, measurements: list[list[float]]) -> dict[str
 
 
 def main() -> None:
-    matrix_step, measurements = step_of(sys.argv[1]), json.load(sys.stdin)
-    runs = {}
-    for graph, step in {"matrix graph": matrix_step, "scalar graph": matrix_step.expand()}.items():
-        for hessian, exact in {"exact Hessian": True, "Gauss-Newton": False}.items():
-            runs[f"{graph}, {hessian}"] = replay(solver_of(step, exact), measurements)
+    step, measurements = step_of(sys.argv[1]), json.load(sys.stdin)
+    os.chdir(os.path.dirname(os.path.abspath(sys.argv[1])))  # the compiler's files go there
+    ways = {"exact Hessian": (True, False), "Gauss-Newton": (False, False), "Gauss-Newton, compiled": (False, True)}
+    runs = {name: replay(solver_of(step, *way), measurements) for name, way in ways.items()}
     json.dump(runs, sys.stdout)
 
 
