@@ -11,6 +11,8 @@ import (
 	"strconv"
 
 	"github.com/alecthomas/kong"
+
+	"github.com/koopnode/koopnode/internal/cluster"
 )
 
 // launchedRanks is the number of processes that an MPI launcher started, or 0.
@@ -31,19 +33,19 @@ func runInCluster(c *console, command *kong.Context) error {
 	if command.Selected().Name != "fit" {
 		return fmt.Errorf("this was started on %d MPI ranks, and only fit can use more than one; run it without mpirun", ranks)
 	}
-	cluster, leave, err := joinCluster(ranks)
+	world, leave, err := joinCluster(ranks)
 	if err != nil {
 		return err
 	}
 	own := *c
-	own.cluster = cluster
-	if cluster.Rank() > 0 {
+	own.cluster = world
+	if world.Rank() > 0 {
 		own.out, own.log = io.Discard, io.Discard
 	}
 	// The first rank to exit with a failure ends the others, so the message goes out before any leaves.
 	err = own.agree(runCommand(&own, command))
-	if err != nil && !errors.Is(err, errOtherRank) {
-		c.fail(fmt.Errorf("rank %d: %w", cluster.Rank(), err))
+	if err != nil && !errors.Is(err, cluster.ErrOtherRank) {
+		c.fail(fmt.Errorf("rank %d: %w", world.Rank(), err))
 	}
 	if err != nil {
 		c.log = io.Discard
@@ -51,15 +53,13 @@ func runInCluster(c *console, command *kong.Context) error {
 	return errors.Join(err, leave())
 }
 
-var errOtherRank = errors.New("another rank failed")
-
 // gather returns a hash, never zero, of each rank's text, or zero for an empty one.
 func (c *console) gather(text string) ([]float64, error) {
 	hashes := make([]float64, c.cluster.Size())
 	if text != "" {
 		hashes[c.cluster.Rank()] = 1 + float64(crc32.ChecksumIEEE([]byte(text)))
 	}
-	return hashes, c.cluster.Sum(hashes)
+	return hashes, cluster.NewPool(1, c.cluster).Exchange(hashes, nil)
 }
 
 // agree makes every rank fail if any has. Of the ranks with one message only
@@ -69,7 +69,7 @@ func (c *console) agree(own error) error {
 		return own
 	}
 	message := ""
-	if own != nil && !errors.Is(own, errOtherRank) {
+	if own != nil && !errors.Is(own, cluster.ErrOtherRank) {
 		message = own.Error()
 	}
 	hashes, err := c.gather(message)
@@ -79,7 +79,7 @@ func (c *console) agree(own error) error {
 	case slices.Max(hashes) == 0 || message != "" && slices.Index(hashes, hashes[rank]) == rank:
 		return own
 	}
-	return errOtherRank
+	return cluster.ErrOtherRank
 }
 
 // leads reports whether this process writes files.
