@@ -14,7 +14,10 @@ import (
 
 // A Stepper forecasts one state a step at a time without allocating, as in a
 // control loop. It serves one goroutine.
-type Stepper struct {
+type Stepper struct{ *stepping }
+
+// stepping is held by a pointer, which keeps a Stepper comparable.
+type stepping struct {
 	forecaster *dynamics.Forecaster
 	lifter     *lift.Lifter // of the linear model, unless that lifts as the forecaster does
 	reader     lift.Reader
@@ -31,7 +34,7 @@ func (m *Model) NewStepper(history mat.Matrix, mode Mode) (*Stepper, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Stepper{reader: lift.Reader{Embedding: o.Embedding}}
+	s := &Stepper{&stepping{reader: lift.Reader{Embedding: o.Embedding}}}
 	s.forecaster, err = o.NewForecaster(linear)
 	if err == nil && o != m.linear {
 		s.lifter, err = m.linear.NewLifter()
