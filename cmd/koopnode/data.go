@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"strings"
 
 	"gonum.org/v1/gonum/mat"
@@ -22,7 +21,7 @@ type dataFlags struct {
 	Dt         *float64 `group:"Data" placeholder:"STEP" help:"Time between rows (default: from the time column, or 1)."`
 	Rows       string   `group:"Data" placeholder:"A:B" help:"Rows of each trajectory to keep, from 0 and half-open."`
 	Every      int      `group:"Data" placeholder:"N" help:"Keep every N-th row."`
-	Variable   string   `group:"Data" placeholder:"NAME" help:"Array in a .mat or .npz file, or sheet of a workbook."`
+	Variable   string   `group:"Data" placeholder:"NAME" help:"Array in a .mat, .npz, HDF5 or NetCDF file, or sheet of a workbook."`
 	RowByRow   bool     `group:"Data" help:"Read the table as one series, along each row in turn."`
 	TimeAlong  string   `group:"Data" enum:",rows,columns" default:"" placeholder:"rows|columns" help:"Whether a sample is a row or a column."`
 	DateOrder  string   `group:"Data" enum:",dmy,mdy" default:"" placeholder:"dmy|mdy" help:"Whether a date starts with its day or its month."`
@@ -36,20 +35,13 @@ type dataFlags struct {
 
 // dataset is a series.Set or a series.Array.
 type dataset interface {
-	koopman.Data
-	Units() []string
-	Label(trajectory int) string
-	Stamp(trajectory, row int) string
-	Summary() string
-	Notes() []string
+	series.Source
+	Reading() series.Reading
 	Uneven() bool
 	Periods() []float64
 	ComplexPairs() []int
 	FrameShape() []int
 }
-
-// streamFrom is the size in bytes from which .npy files are streamed, not loaded.
-const streamFrom = 32 << 20
 
 func (f *dataFlags) options(c *console, match *series.Schema) (o series.Options, err error) {
 	o = series.Options{
@@ -78,25 +70,23 @@ func columnsOf(model *koopman.Model) *series.Schema {
 	return &series.Schema{States: s.States, Inputs: s.Inputs, Step: s.TimeStep, TimeUnit: s.TimeUnit}
 }
 
-// read returns the files' data, with the columns of match unless that is
-// nil, and prints what reading skipped or split. The caller must release it.
-func (f *dataFlags) read(c *console, paths []string, match *series.Schema) (data dataset, err error) {
+// open returns the files' data, with the columns of match unless that is nil.
+// The caller must release it.
+func (f *dataFlags) open(c *console, paths []string, match *series.Schema) (dataset, error) {
 	o, err := f.options(c, match)
 	if err != nil {
 		return nil, err
 	}
-	var size int64
-	for _, path := range paths {
-		if info, err := os.Stat(path); err == nil {
-			size += info.Size()
-		}
+	data, err := series.Open(c.ctx, o, paths...)
+	if err != nil {
+		return nil, err
 	}
-	if err = series.ErrNotStreamable; size >= streamFrom {
-		data, err = series.OpenArray(o, paths...)
-	}
-	if errors.Is(err, series.ErrNotStreamable) {
-		data, err = series.ReadContext(c.ctx, o, paths...)
-	}
+	return data.(dataset), nil
+}
+
+// read is open that also prints what reading skipped, split or assumed.
+func (f *dataFlags) read(c *console, paths []string, match *series.Schema) (dataset, error) {
+	data, err := f.open(c, paths, match)
 	if err != nil {
 		return nil, err
 	}

@@ -154,7 +154,7 @@ func TestNegativeNumberIsAValue(t *testing.T) {
 
 func TestLargeArrayIsStreamed(t *testing.T) {
 	t.Chdir(t.TempDir())
-	values := make([]float64, streamFrom/8)
+	values := make([]float64, (32<<20)/8) // the size from which a file is streamed
 	for k := range 2000 {
 		values[2*k], values[2*k+1] = math.Cos(turn*float64(k)), math.Sin(turn*float64(k))
 	}

@@ -25,6 +25,7 @@ import (
 type commands struct {
 	Demo       demoCommand       `cmd:"" help:"Learn the Duffing oscillator, and write pictures and a report. Needs no file."`
 	Simulate   simulateCommand   `cmd:"" help:"Print trajectories of a built-in system as CSV."`
+	Inspect    inspectCommand    `cmd:"" help:"Show how files would be read, without fitting."`
 	Fit        fitCommand        `cmd:"" help:"Learn a model from files."`
 	Predict    predictCommand    `cmd:"" help:"Continue each trajectory of a file."`
 	Plan       planCommand       `cmd:"" help:"Find the inputs that steer each trajectory of a file to a target."`

@@ -1,6 +1,7 @@
 package series
 
 import (
+	"context"
 	"fmt"
 	"math"
 	"regexp"
@@ -38,26 +39,27 @@ func (s *Set) WithAngles(periods ...float64) (*Set, error) {
 	return &out, nil
 }
 
-// Ranges returns the least and the greatest value of each state and then of each input.
-func (s *Set) Ranges() (least, greatest []float64) {
-	least, greatest = slices.Clone(s.row(0, 0)), slices.Clone(s.row(0, 0))
-	for i, n := range s.lengths {
-		for k := range n {
-			for j, v := range s.row(i, k) {
-				least[j], greatest[j] = min(least[j], v), max(greatest[j], v)
-			}
-		}
+// findAngles marks the angles that the options list, and suggests others unless a model has settled them.
+func (s *Set) findAngles(ctx context.Context, opts Options) error {
+	if opts.InputsOnly || opts.Match != nil && len(opts.Angles) == 0 {
+		return nil
 	}
-	return least, greatest
+	least, greatest, err := Ranges(ctx, s)
+	if err == nil && len(opts.Angles) > 0 {
+		err = s.markAngles(opts.Angles, least, greatest)
+	}
+	if err == nil && opts.Match == nil {
+		s.suggestAngles(least, greatest)
+	}
+	return err
 }
 
 // markAngles sets the periods of the columns that Options.Angles lists.
-func (s *Set) markAngles(specs []string) error {
-	c := columns{named: true}
+func (s *Set) markAngles(specs []string, least, greatest []float64) error {
+	c, units := columns{named: true}, s.Units()
 	for j, name := range slices.Concat(s.states, s.inputs) {
-		c.all = append(c.all, column{name: name, unit: s.Units()[j]})
+		c.all = append(c.all, column{name: name, unit: units[j]})
 	}
-	least, greatest := s.Ranges()
 	s.periods = make([]float64, s.width())
 	for _, spec := range specs {
 		var given float64
@@ -105,11 +107,10 @@ func (s *Set) periodOf(col column, least, greatest float64) (float64, error) {
 }
 
 // suggestAngles adds a note if states that are not marked as angles seem to wrap.
-func (s *Set) suggestAngles() {
+func (s *Set) suggestAngles(least, greatest []float64) {
 	if s.frame != nil || s.pairs != nil {
 		return
 	}
-	least, greatest := s.Ranges()
 	var names []string
 	for j, name := range s.states {
 		wraps := func(turn float64) bool {

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"path"
 	"slices"
 	"strings"
 
@@ -20,7 +19,7 @@ var errArchive = errors.New("is a damaged or cut .npz, .xlsx or .zip file; copy 
 
 // readArchive reads a workbook, a .npz file, or a zip file that holds one file of data.
 func (r *request) readArchive(in io.Reader, budget *limit.Budget, layers int) (*Set, error) {
-	data, err := io.ReadAll(in)
+	data, err := whole(in, func(data []byte) ([]byte, error) { return data, nil })
 	if err != nil {
 		return nil, err
 	}
@@ -37,7 +36,7 @@ func (r *request) readArchive(in io.Reader, budget *limit.Budget, layers int) (*
 		if err := budget.Spend(f.UncompressedSize64); err != nil {
 			return nil, err
 		}
-		if !f.FileInfo().IsDir() && !strings.HasPrefix(path.Base(f.Name), ".") {
+		if !f.FileInfo().IsDir() && !strings.HasPrefix(f.FileInfo().Name(), ".") {
 			files = append(files, f)
 		}
 	}
@@ -46,8 +45,14 @@ func (r *request) readArchive(in io.Reader, budget *limit.Budget, layers int) (*
 	}
 	switch {
 	case has("workbook.xml"):
-		return r.readWorkbook(data, budget)
+		r.format = formatWorkbook
+		return r.readWorkbook(data, archive, budget)
+	case has("content.xml"):
+		return nil, errors.New("is an OpenDocument spreadsheet; save it as .xlsx or CSV")
+	case has("data.pkl"):
+		return nil, errors.New("is a PyTorch file, whose pickles are never loaded; save the tensor with numpy.save")
 	case has(".npy"):
+		r.format = formatNPZ
 		return r.readNPZ(files)
 	case len(files) != 1:
 		return nil, fmt.Errorf("is a zip archive of %s, not .npz or .xlsx; unpack it, or save it as CSV", count(len(files), "file"))
@@ -79,7 +84,7 @@ func (r *request) readNPZ(files []*zip.File) (*Set, error) {
 		if a, err := npy.Read(member); err != nil {
 			v.Err = err
 		} else {
-			v.Arrays = []ndarray.Array{a}
+			v.Arrays, v.Unit, v.IsTime = []ndarray.Array{a}, a.Unit, a.Unit != ""
 		}
 		if _, err := io.Copy(io.Discard, member); errors.Join(err, member.Close()) != nil {
 			return nil, errArchive
@@ -89,8 +94,8 @@ func (r *request) readNPZ(files []*zip.File) (*Set, error) {
 	return r.readVariables(vs)
 }
 
-func (r *request) readWorkbook(data []byte, budget *limit.Budget) (s *Set, err error) {
-	book, err := workbook.Open(data, budget)
+func (r *request) readWorkbook(data []byte, archive *zip.Reader, budget *limit.Budget) (s *Set, err error) {
+	book, err := workbook.Open(data, archive, budget)
 	if err != nil {
 		return nil, err
 	}
@@ -113,5 +118,5 @@ func (r *request) readWorkbook(data []byte, budget *limit.Budget) (s *Set, err e
 	if err != nil {
 		return nil, err
 	}
-	return r.readTable(sheet, 0, "row")
+	return r.newTable(sheet, 0, "row").read()
 }

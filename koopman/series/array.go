@@ -109,7 +109,8 @@ func (a *Array) open(r *request, path string) error {
 	if from == to {
 		return r.noRows(p.rows)
 	}
-	plan.notes = notes
+	plan.notes, r.format, plan.reading.Format = notes, formatNPY, formatNPY
+	r.noteIdle(&plan.description, false)
 	if err := r.settleStep(&plan.description, step{}, false); err != nil {
 		return err
 	}
@@ -241,4 +242,32 @@ func (p *part) read(buffer *window, trajectory, row int, dst []float64) error {
 		}
 	}
 	return nil
+}
+
+// streamFrom is the size in bytes from which Open streams .npy files.
+const streamFrom = 32 << 20
+
+// Open returns an [Array] for .npy files that are large and can be streamed, and
+// else the [Set] that [ReadContext] gives. The caller must close an Array.
+func Open(ctx context.Context, opts Options, paths ...string) (Source, error) {
+	var size int64
+	for _, path := range paths {
+		if info, err := os.Stat(path); err == nil {
+			size += info.Size()
+		}
+	}
+	if size >= streamFrom {
+		a, err := OpenArray(opts, paths...)
+		if err == nil {
+			return a, nil
+		}
+		if !errors.Is(err, ErrNotStreamable) {
+			return nil, err
+		}
+	}
+	s, err := ReadContext(ctx, opts, paths...)
+	if err != nil {
+		return nil, err
+	}
+	return s, nil
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"math"
 	"os"
-	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -72,21 +71,20 @@ func TestWorkbookDatesAndDigits(t *testing.T) {
 func TestBadBinaryFiles(t *testing.T) {
 	x, numbers := matlab.doubles("x", ramp(6), 3, 2), [][]any{{1}, {2}, {3}}
 	for content, want := range map[string]names{
-		npy(ramp(6), 3, 2)[:140]:                                      {"cut short"},
-		npy([]float64{1, 2, 3, math.Inf(1)}, 2, 2, 1):                 {"trajectory 1, row 1, column 1", "+Inf"},
-		npy(nil, 0, 2):                                                {"empty"},
-		npy(ramp(1)):                                                  {"single number"},
-		npy(ramp(16), 2, 2, 2, 2):                                     {"reshape"},
-		npy(ramp(600), 20, 30):                                        {"--time-along"},
-		rawNPY("<U1", "False", "1,", ramp(2)):                         {"type U1"},
-		zipped("a.npy", npy(ramp(2), 2), "b.npy", npy(ramp(2), 2)):    {"a, b", "--variable"},
-		zipped("a.npy", npy(ramp(2), 2))[:60]:                         {"damaged"},
-		matlab.file(x[:len(x)-8]):                                     {"cut short"},
-		matlab.file(matlab.array("x", 5, []int32{2, 2})):              {"variable x is sparse"},
-		strings.Replace(matlab.file(), "\x00\x01IM", "\x00\x02IM", 1): {"v7.3", "'-v7'"},
-		workbook(numbers, numbers):                                    {"Sheet1, Sheet2", "--variable"},
-		workbook([][]any{{"x"}, {1}, {2}, {"oops"}}):                  {"row 4, column x"},
-		"\xd0\xcf\x11\xe0":                                            {".xlsx"},
+		npy(ramp(6), 3, 2)[:140]:                                   {"cut short"},
+		npy([]float64{1, 2, 3, math.Inf(1)}, 2, 2, 1):              {"trajectory 1, row 1, column 1", "+Inf"},
+		npy(nil, 0, 2):                                             {"empty"},
+		npy(ramp(1)):                                               {"single number"},
+		npy(ramp(16), 2, 2, 2, 2):                                  {"reshape"},
+		npy(ramp(600), 20, 30):                                     {"--time-along"},
+		rawNPY("<U1", "False", "1,", ramp(2)):                      {"type U1"},
+		zipped("a.npy", npy(ramp(2), 2), "b.npy", npy(ramp(2), 2)): {"a, b", "--variable"},
+		zipped("a.npy", npy(ramp(2), 2))[:60]:                      {"damaged"},
+		matlab.file(x[:len(x)-8]):                                  {"cut short"},
+		matlab.file(matlab.array("x", 5, []int32{2, 2})):           {"variable x is sparse"},
+		workbook(numbers, numbers):                                 {"Sheet1, Sheet2", "--variable"},
+		workbook([][]any{{"x"}, {1}, {2}, {"oops"}}):               {"row 4, column x"},
+		"\xd0\xcf\x11\xe0":                                         {".xlsx"},
 	} {
 		_, err := read(opts{}, content)
 		refused(t, err, want...)

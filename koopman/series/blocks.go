@@ -6,18 +6,20 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"time"
 
 	"github.com/koopnode/koopnode/koopman/series/internal/ndarray"
+	"github.com/koopnode/koopnode/koopman/series/internal/stamp"
 )
 
 // A block is one variable, seen as a list of views with the same columns.
 type block struct {
-	name  string
+	ndarray.Variable
 	views []view
 }
 
 func newBlock(v ndarray.Variable, along Axis, see func(*ndarray.Array, Axis) (view, error)) (block, error) {
-	b := block{name: v.Name}
+	b := block{Variable: v}
 	for i := range v.Arrays {
 		view, err := see(&v.Arrays[i], along)
 		if err != nil {
@@ -70,15 +72,19 @@ func (r *request) readBlocks(blocks []block, named, timed bool, declared step, n
 	a := &arrayReader{request: r, blocks: blocks, missing: newMissing(r.Missing)}
 	a.named = named
 	for k, b := range blocks {
+		stem := b.Name
+		if len(b.Axes) == 1 { // a column of a table goes by its own name
+			_, stem = splitPath(b.Name)
+		}
 		width := b.views[0].columns
 		for j := range width {
 			var name string
 			if width > 1 && a.named {
-				name = b.name + strconv.Itoa(j+1)
+				name = stem + strconv.Itoa(j+1)
 			} else if a.named || timed && k == len(blocks)-1 {
-				name = b.name
+				name = stem
 			}
-			parts := []column{{name: name, group: b.name}}
+			parts := []column{{name: name, unit: b.Unit, group: b.Name}}
 			if b.isComplex() {
 				parts = parts[0].parts()
 			}
@@ -99,6 +105,9 @@ func (r *request) readBlocks(blocks []block, named, timed bool, declared step, n
 	if a.label, err = a.findOne("--trajectory", r.Trajectory); err != nil {
 		return nil, err
 	}
+	if r.Trajectory == "" && len(blocks[0].Axes) == 1 {
+		a.label = slices.IndexFunc(a.all, func(col column) bool { return trajectoryName.MatchString(key(col.name)) })
+	}
 	p, err := r.plan(&a.columns, a.time, a.label)
 	if err != nil {
 		return nil, err
@@ -108,13 +117,20 @@ func (r *request) readBlocks(blocks []block, named, timed bool, declared step, n
 	}
 	for _, i := range p.sources[:min(len(p.sources), len(p.states))] {
 		if b := blocks[a.origins[i].block]; !blocks[0].fits(b) {
-			return nil, fmt.Errorf("variable %s has one row fewer than %s; if it holds inputs, give --inputs %[1]s", show(b.name), show(blocks[0].name))
+			return nil, fmt.Errorf("variable %s has one row fewer than %s; if it holds inputs, give --inputs %[1]s", show(b.Name), show(blocks[0].Name))
 		}
 	}
 	p.notes = append(notes, p.notes...)
 	a.out = newCollector(r, p, func(n int) string { return "row " + strconv.Itoa(n-1) })
 	if a.time >= 0 {
-		a.out.keepTimes(cmp.Or(a.all[a.time].name, "column "+a.title(a.time)), timeUnitOf(a.all[a.time].name))
+		a.out.reading.Time = a.describe(a.time)
+		a.out.keepTimes(a.describe(a.time), cmp.Or(a.all[a.time].unit, timeUnitOf(a.all[a.time].name)))
+		if blocks[a.origins[a.time].block].views[0].Date != nil {
+			a.out.dates = &stamp.Calendar{}
+		}
+	}
+	if a.label >= 0 {
+		a.out.reading.Trajectory = a.describe(a.label)
 	}
 	number := 0
 	for k, v := range blocks[0].views {
@@ -135,7 +151,8 @@ func (a *arrayReader) readTrajectory(k, i, number int) error {
 	var bad error
 	at := func(row, column int) float64 {
 		value := a.value(k, i, row, column)
-		if row >= a.blocks[a.origins[column].block].views[k].rows {
+		b := &a.blocks[a.origins[column].block]
+		if row >= b.views[k].rows || math.IsNaN(value) && column != a.label && (b.Gaps || b.views[k].Date != nil) {
 			return value
 		}
 		if a.missing.hasNumber(value) && column != a.label {
@@ -197,10 +214,23 @@ func (a *arrayReader) value(k, i, row, column int) float64 {
 	}
 	data := v.Data[v.index(min(i, v.trajectories-1), row, from.column)*v.Size:]
 	switch {
+	case column == a.time && a.out.dates != nil && v.Date != nil:
+		return a.seconds(v.Date(data))
 	case a.all[column].part != imaginaryPart:
 		return v.Decode(data)
 	case v.Imag == nil: // MATLAB stores a cell as real where it can
 		return 0
 	}
 	return v.Imag(data)
+}
+
+// seconds returns a date as a time of the calendar, or NaN if it is not there.
+func (a *arrayReader) seconds(date time.Time, there bool) float64 {
+	var buffer [40]byte
+	if there {
+		if seconds, ok := a.out.dates.Parse(stamp.AppendISO(buffer[:0], date)); ok {
+			return seconds
+		}
+	}
+	return math.NaN()
 }

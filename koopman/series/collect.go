@@ -119,6 +119,8 @@ func (c *collector) finish(declared step) (*Set, error) {
 	if c.timesOnly {
 		return c.listTimes()
 	}
+	c.noteIdle(&c.description, c.dates != nil)
+	c.reading.Format = c.format
 	if c.frame != nil {
 		c.fillMask()
 	} else {
@@ -132,7 +134,7 @@ func (c *collector) finish(declared step) (*Set, error) {
 		return nil, err
 	}
 	if g.step > 0 {
-		declared = g.told(c.timeUnit, "from "+show(c.timeName))
+		declared = g.told(c.timeUnit, "from "+show(c.reading.Time))
 	}
 	sh := &sheet{values: c.values, every: c.every()}
 	if err := c.settleStep(&c.description, declared, c.dates != nil); err != nil {

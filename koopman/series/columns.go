@@ -1,6 +1,7 @@
 package series
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strconv"
@@ -11,6 +12,7 @@ import (
 type column struct {
 	name, unit string
 	unfit      string // why it is no state unless asked for; empty if it is one
+	suffixed   bool   // whether the unit follows each number, as in 12%
 	part       string // realPart or imaginaryPart, for one of the two columns of a complex value
 	whole      string // the name of that value
 	group      string // the array that it is a column of
@@ -155,4 +157,13 @@ func (c *columns) title(i int) string {
 		return strconv.Itoa(i + 1)
 	}
 	return c.all[i].name
+}
+
+// describe names columns so that no other word need say that they are columns.
+func (c *columns) describe(indices ...int) string {
+	names := make([]string, len(indices))
+	for k, i := range indices {
+		names[k] = cmp.Or(c.all[i].name, "column "+c.title(i))
+	}
+	return strings.Join(names, ", ")
 }

@@ -52,6 +52,7 @@ func (c *collector) cut(sh *sheet, g *grid) (*Set, error) {
 		return nil, fmt.Errorf("every row has an empty value%s; choose columns that are filled together with --columns", c.firstEmpty())
 	}
 	c.noteCuts(n, g)
+	c.reading.Gaps, c.reading.Incomplete = n.gaps, n.empty
 	s.description = c.description
 	return s, nil
 }

@@ -20,6 +20,7 @@ type description struct {
 	pairs          []int     // the columns that hold real parts
 	frame          []int
 	lengths        []int // nil for an Array, which may have too many to keep
+	reading        Reading
 	files          []string
 	notes          []string
 }
@@ -69,6 +70,23 @@ func (d *description) Lengths() []int { return slices.Clone(d.lengths) }
 
 // Notes returns one line for each thing that reading skipped, split or assumed.
 func (d *description) Notes() []string { return slices.Clone(d.notes) }
+
+// A Reading tells how files were read. Of several files, the names are the first one's.
+type Reading struct {
+	Format     string // such as "text", "Parquet" or "HDF5"
+	Time       string // the column or variable of times, if there is one
+	Trajectory string // the column of labels, if there is one
+	StepSource string // such as "from t"; empty when the step was assumed
+	Gaps       int    // in time, at which trajectories were split
+	Incomplete int    // rows that were left out for an empty value
+}
+
+// Reading returns how the files were read.
+func (d *description) Reading() Reading {
+	r := d.reading
+	r.StepSource = d.stepSource
+	return r
+}
 
 // Summary returns two lines, without a final line end: the rows, trajectories
 // and step, then the columns and their roles.

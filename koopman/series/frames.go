@@ -82,6 +82,8 @@ func (p *plan) setFrame(r *request, frame []int) error {
 		return nil
 	case r.Match != nil && r.Match.Frame != nil && !slices.Equal(frame, r.Match.Frame):
 		return fmt.Errorf("has frames of %s, but %s has %s; give frames of the same shape", spellShape(frame), r.matched, spellShape(r.Match.Frame))
+	case !p.statesFillFrame() && !r.Frames:
+		p.frame = nil
 	case !p.statesFillFrame():
 		return errors.New("--frames takes each frame whole as the state; leave out --columns, and give inputs and times as arrays of their own")
 	}

@@ -27,20 +27,28 @@ func fuzz(f *testing.F, wrap func(string) string, seeds ...string) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, content string, choice uint8) {
-		s, err := read(fuzzOptions[int(choice)%len(fuzzOptions)], wrap(content))
-		if err != nil {
-			refused(t, err, "standard input: ")
-			return
-		}
-		if step := s.TimeStep(); s.Len() == 0 || !(step > 0) || math.IsInf(step, 0) || strings.Count(s.Summary(), "\n") != 1 {
-			t.Fatal(s.Summary())
-		}
-		for i, x := range values(s) {
-			if len(x) == 0 || s.Stamp(i, len(x)) == "" || slices.ContainsFunc(x, func(v float64) bool { return math.IsNaN(v - v) }) {
-				t.Fatalf("trajectory %d is %v", i, x)
-			}
-		}
+		keepsPromises(t, fuzzOptions[int(choice)%len(fuzzOptions)], wrap(content))
 	})
+}
+
+func keepsPromises(t *testing.T, o opts, content string) {
+	s, err := read(o, content)
+	if err != nil {
+		refused(t, err, "standard input: ")
+		return
+	}
+	if step := s.TimeStep(); s.Len() == 0 || !(step > 0) || math.IsInf(step, 0) || strings.Count(s.Summary(), "\n") != 1 {
+		t.Fatal(s.Summary())
+	}
+	isBad := func(v float64) bool { return math.IsNaN(v - v) }
+	for i, x := range values(s) {
+		if len(x) == 0 || s.Stamp(i, len(x)) == "" || slices.ContainsFunc(x, isBad) {
+			t.Fatalf("trajectory %d is %v", i, x)
+		}
+		if times := timesOf(s, i); s.Uneven() && (!slices.IsSorted(times) || slices.ContainsFunc(times, isBad)) {
+			t.Fatalf("trajectory %d has the times %v", i, times)
+		}
+	}
 }
 
 func asIs(content string) string { return content }

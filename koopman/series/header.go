@@ -16,6 +16,7 @@ import (
 
 var (
 	wholeAndFraction = regexp.MustCompile(`^-?\d+,\d*$`)
+	remarkName       = regexp.MustCompile(`(?i)^(comments?|notes?|remarks?|annotations?|events?|markers?|flags?)$`)
 	holdsFraction    = regexp.MustCompile(`(^|\s)[-+<>~]?\d+[.,]\d`)
 )
 
@@ -107,6 +108,7 @@ func (b body) isUnits(row *cell.Row) bool {
 	for i := range row.Len() {
 		switch text := cell.Text(row.At(i)); {
 		case text == "", text == "1":
+		case i >= len(b.valued) || !b.valued[i] && cell.KindOf(row.At(i)) == cell.Number: // a setting beside the table
 		case cell.KindOf(row.At(i)) != cell.Word && cell.KindOf(row.At(i)) != cell.NearNumber, timeName.MatchString(key(text)) && i == 0:
 			return false
 		case measuredUnitShape.MatchString(text):
@@ -120,18 +122,27 @@ func (b body) isUnits(row *cell.Row) bool {
 
 // findHeader names the columns and leaves only rows of data in the sample.
 func (t *table) findHeader() error {
+	if t.given != nil {
+		t.nameColumns(body{table: t, cells: len(t.given)}, rowOf(t.given), nil)
+		return nil
+	}
 	b := t.body()
 	if !slices.Contains(b.valued, true) {
 		return t.noNumbers()
 	}
 	header, units, start := b.findNames()
+	if start < len(t.sample) && !b.isData(t.sample[start].Row) || header == nil && !b.startsData(start) && t.sample[start].Len() != b.cells {
+		if below, belowUnits, at := b.findNamesAboveData(); below != nil && at > start {
+			header, units, start = below, belowUnits, at
+		}
+	}
 	titles := start
 	switch {
 	case header != nil:
 		if titles--; units != nil {
 			titles--
 		}
-	case start == 0:
+	case start == 0 || t.sample[start-1].Filled() < t.sample[min(start, len(t.sample)-1)].Filled():
 		header, units = b.commentedNames()
 	}
 	if start == len(t.sample) {
@@ -149,16 +160,24 @@ func (t *table) findHeader() error {
 	if titles > 0 {
 		t.notes = append(t.notes, fmt.Sprintf("skipped %s above the table", count(titles, t.noun)))
 	}
+	above := t.sample[:start]
 	t.sample = t.sample[start:]
+	t.findSettings(above, header, units)
 	t.nameColumns(b, header, units)
+	t.headers = slices.DeleteFunc([]*cell.Row{header, units}, func(row *cell.Row) bool { return row == nil || b.isData(row) })
 	return nil
+}
+
+// startsData reports whether a row of the sample and the two after it are data.
+func (b body) startsData(start int) bool {
+	return !slices.ContainsFunc(b.sample[start:min(start+3, len(b.sample))], func(l line) bool { return !b.isData(l.Row) })
 }
 
 // findNames returns the header, the row of units and the index of the first row of data.
 func (b body) findNames() (header, units *cell.Row, start int) {
 	at := -1
 	for k, l := range b.sample {
-		if at >= 0 && k == at+1 && b.isUnits(l.Row) && (l.skipped == 0 || !b.isNames(l.Row)) {
+		if at >= 0 && k == at+1 && b.isUnits(l.Row) && l.Filled() <= b.sample[at].Len()+1 && (l.skipped == 0 || !b.isNames(l.Row)) {
 			return b.sample[at].Row, l.Row, k + 1
 		}
 		if b.isNames(l.Row) {
@@ -195,20 +214,6 @@ func isSpoiltData(above, row *cell.Row) bool {
 		timed = timed || timeName.MatchString(key(cell.Text(above.At(i))))
 	}
 	return short || timed && above.Filled() == row.Filled() || holdsFraction.Match(row.At(0))
-}
-
-// commentedNames finds a header in the last comments, where numpy.savetxt puts it.
-func (b body) commentedNames() (header, units *cell.Row) {
-	fits := func(row *cell.Row) bool {
-		return !b.hasValue(row) && row.Filled() == b.sample[0].Filled() && (b.cells > 1 || !strings.Contains(string(row.At(0)), " "))
-	}
-	switch n := len(b.comments); {
-	case n == 2 && fits(b.comments[0]) && fits(b.comments[1]) && b.isUnits(b.comments[1]):
-		return b.comments[0], b.comments[1]
-	case n > 0 && fits(b.comments[n-1]):
-		return b.comments[n-1], nil
-	}
-	return nil, nil
 }
 
 // isNumbering recognises the header 0, 1, 2, ... that pandas gives unnamed
@@ -250,13 +255,17 @@ func (t *table) noNumbers() error {
 func (t *table) nameColumns(b body, header, units *cell.Row) {
 	width, longest := 0, 0
 	for _, l := range t.sample {
-		if longest = max(longest, l.Len()); l.Len() <= b.cells {
+		if longest = max(longest, l.Len()); l.Len() <= b.cells || t.separator == 0 {
 			width = max(width, l.Filled())
 		}
 	}
 	shift := 0
-	if t.named = header != nil; t.named {
-		if header.Len() == width-1 && string(t.sample[0].At(0)) == "1" && len(t.sample) > 2 && t.countsRows() {
+	t.named = header != nil
+	if t.named {
+		if t.separator == delimited.Spaces && header.Len() != width {
+			header = cmp.Or(resplit(header, width), header)
+		}
+		if header.Len() == width-1 && len(t.sample) > 2 && t.hasRowNames() {
 			shift = 1 // R leaves the row names out of the header
 		}
 		if first := t.sample[0]; header.Len() == width-1 && t.separator == delimited.Spaces && stamp.Resembles(first.At(0)) && stamp.IsClock(first.At(1)) {
@@ -267,9 +276,17 @@ func (t *table) nameColumns(b body, header, units *cell.Row) {
 		}
 		width = max(width, header.Filled())
 	}
+	optional := 0 // last columns that rows may leave out: remarks, or settings that stand under their names
+	for i := width - 1; t.named && i >= b.cells-1 && shift == 0; i-- {
+		if !remarkName.Match(header.At(i)) && (units == nil || cell.KindOf(units.At(i)) != cell.Number || i < len(b.valued) && b.valued[i]) {
+			break
+		}
+		optional++
+	}
 	t.all = make([]column, width)
-	if t.shortest = width; longest >= width {
-		t.shortest = min(width, b.cells)
+	t.shortest = width - optional
+	if longest >= t.shortest {
+		t.shortest = min(t.shortest, b.cells)
 	}
 	if t.separator == 0 {
 		t.shortest = 0
@@ -285,9 +302,29 @@ func (t *table) nameColumns(b body, header, units *cell.Row) {
 		}
 		col.name, guessed = unique(col.name, seen), guessed || !utf8.Valid(text)
 	}
+	for i := width - optional; i < width; i++ {
+		if !slices.ContainsFunc(t.sample, func(l line) bool { return len(l.At(i)) > 0 }) {
+			t.all[i].unfit = "empty"
+		}
+	}
 	if guessed {
 		t.notes = append(t.notes, "the names are not UTF-8 and were read as Windows-1252; if they look wrong, give --encoding")
 	}
+}
+
+// hasRowNames reports whether the first column counts the rows, or gives each a name of its own.
+func (t *table) hasRowNames() bool {
+	names, counted := map[string]bool{}, 0
+	for k, l := range t.sample {
+		if t.kindOf(l.At(0)) == cell.Word {
+			names[string(l.At(0))] = true
+		}
+		number, err := strconv.Atoi(string(l.At(0)))
+		if before, _ := strconv.Atoi(string(t.sample[max(k-1, 0)].At(0))); err == nil && (k == 0 || number == before+1) {
+			counted++
+		}
+	}
+	return len(names) == len(t.sample) || 5*counted >= 4*len(t.sample) && string(t.sample[0].At(0)) != "0"
 }
 
 // clip shortens a cell for a message.

@@ -35,7 +35,7 @@ type Options struct {
 	Rows Range
 	// Every keeps every n-th row of each trajectory (--every).
 	Every int
-	// Variable is the array in a .mat or .npz file, or several joined by
+	// Variable is the array in a .mat, .npz, HDF5 or NetCDF file, or several joined by
 	// commas to set them side by side, or the sheet of a workbook (--variable).
 	Variable string
 	// RowByRow reads the table as one series, along each row in turn
@@ -50,8 +50,9 @@ type Options struct {
 	// Encoding is that of text without a byte-order mark, such as "shift_jis"
 	// (--encoding). The default is UTF-8, and Windows-1252 where that fails.
 	Encoding string
-	// Missing lists the markers that count as empty values, such as "NaN",
-	// "NA" or "-99.99" (--missing). Other text, NaN and infinities are errors.
+	// Missing lists the markers that count as empty values, such as "NaN" or
+	// "-99.99" (--missing), beside NA, null and the like. Other text, NaN and
+	// infinities are errors.
 	Missing []string
 	// Skip is a number of lines to pass over at the top of a table (--skip).
 	Skip int

@@ -17,6 +17,7 @@ type request struct {
 	model     *Schema      // Match as the caller gave it; later files match the first, too
 	timesOnly bool         // whether the file is a list of times to forecast at
 	name      string       // of the file
+	format    string       // once it is known
 	matched   string       // what Match stands for in messages
 	earlier   *description // of the files before, if there are any
 }
@@ -66,7 +67,7 @@ func (r *request) plan(c *columns, reserved ...int) (*plan, error) {
 	case !r.InputsOnly && states == nil:
 		states = without(data, inputs)
 		p.guessed = len(states)
-		p.noteUnfit(c, taken)
+		p.noteUnfit(c, taken, inputs)
 	}
 	if len(states) == 0 && (!r.InputsOnly || len(inputs) == 0) {
 		return nil, errors.New("no column of numbers is left to read; check the file, or name the columns with --columns")
@@ -86,11 +87,11 @@ func (r *request) plan(c *columns, reserved ...int) (*plan, error) {
 	return p, nil
 }
 
-func (p *plan) noteUnfit(c *columns, taken []bool) {
+func (p *plan) noteUnfit(c *columns, taken []bool, inputs []int) {
 	var left []string
 	for i, col := range c.all {
-		if !taken[i] && col.unfit != "" && col.unfit != unfitBlank {
-			left = append(left, c.title(i)+" ("+col.unfit+")")
+		if !taken[i] && col.unfit != "" && col.unfit != unfitBlank && !slices.Contains(inputs, i) {
+			left = append(left, c.describe(i)+" ("+col.unfit+")")
 		}
 	}
 	if left != nil {

@@ -1,8 +1,6 @@
 package series
 
 import (
-	"bufio"
-	"bytes"
 	"cmp"
 	"compress/flate"
 	"compress/gzip"
@@ -12,13 +10,8 @@ import (
 	"io"
 	"io/fs"
 	"os"
-	"strings"
 
-	"github.com/koopnode/koopnode/koopman/series/internal/delimited"
 	"github.com/koopnode/koopnode/koopman/series/internal/limit"
-	"github.com/koopnode/koopnode/koopman/series/internal/matfile"
-	"github.com/koopnode/koopnode/koopman/series/internal/ndarray"
-	"github.com/koopnode/koopnode/koopman/series/internal/npy"
 )
 
 // Read reads files into one Set. Each file gives at least one trajectory, and all
@@ -50,13 +43,11 @@ func ReadContext(ctx context.Context, opts Options, paths ...string) (*Set, erro
 		}
 		all.lengths = append(all.lengths, s.lengths...)
 	}
-	if len(opts.Angles) > 0 && !opts.InputsOnly {
-		if err := all.markAngles(opts.Angles); err != nil {
-			return nil, fmt.Errorf("%s: %w", list(all.files), err)
-		}
+	if err := all.findAngles(ctx, opts); err != nil {
+		return nil, fmt.Errorf("%s: %w", list(all.files), err)
 	}
 	if opts.Match == nil {
-		all.suggestAngles()
+		all.suggestTime(opts)
 	}
 	return all, nil
 }
@@ -80,6 +71,10 @@ func (d *description) merge(file *description, name string) {
 	if d.files == nil {
 		d.states, d.inputs, d.units = file.states, file.inputs, file.units
 		d.pairs, d.frame = file.pairs, file.frame
+		d.reading = file.reading
+	} else {
+		d.reading.Gaps += file.reading.Gaps
+		d.reading.Incomplete += file.reading.Incomplete
 	}
 	d.uneven = d.uneven || file.uneven
 	if d.stepSource == "" {
@@ -150,78 +145,4 @@ func (r *request) readFile(path string) (*Set, error) {
 	}
 	budget := limit.NewBudget(r.ctx)
 	return r.readStream(budget.Source(in), budget, 0)
-}
-
-// foreign lists formats that are not read, by their first bytes, with what to do.
-var foreign = [][2]string{
-	{"\x89HDF\r\n", "is an HDF5 file; save its array as .npy or CSV"},
-	{"CDF\x01", "is a NetCDF file; save its array as .npy or CSV"},
-	{"PAR1", "is a Parquet file; save it as CSV or .npy"},
-	{"\xd0\xcf\x11\xe0", "is an old or password-protected Excel workbook; save it as a plain .xlsx or as CSV"},
-	{"\xfd7zXZ", "is compressed with xz; unpack it, or use gzip"},
-	{"\x28\xb5\x2f\xfd", "is compressed with Zstandard; unpack it, or use gzip"},
-	{"BZh91AY", "is compressed with bzip2; unpack it, or use gzip"},
-	{"MATLAB 7.3", "is a MATLAB v7.3 (HDF5) file; load it in MATLAB and save it again with save('data.mat', '-v7')"},
-	{"MATLAB 5.0", "is a damaged MAT-file; copy or save it again"},
-	{"version https://git-lfs", "is a Git LFS pointer, not the data; fetch it with git lfs pull"},
-}
-
-// readStream tells the format by content. The stream lies within some layers of compression.
-func (r *request) readStream(stream io.Reader, budget *limit.Budget, layers int) (*Set, error) {
-	in := bufio.NewReaderSize(stream, 64<<10)
-	head, err := in.Peek(matfile.HeaderSize)
-	starts := func(magic string) bool { return bytes.HasPrefix(head, []byte(magic)) }
-	zipped, gzipped := starts("PK\x03\x04") || starts("PK\x05\x06"), starts("\x1f\x8b")
-	switch {
-	case err != nil && !errors.Is(err, io.EOF):
-		return nil, err
-	case len(head) == 0:
-		return nil, errors.New("is empty; check that it was saved completely")
-	case (zipped || gzipped) && layers == limit.Layers:
-		return nil, fmt.Errorf("is compressed more than the limit of %d times over; unpack it", limit.Layers)
-	case gzipped:
-		z, err := gzip.NewReader(in)
-		if err != nil {
-			return nil, gzip.ErrHeader
-		}
-		return r.readStream(budget.Expanded(z), budget, layers+1)
-	case zipped:
-		return r.readArchive(in, budget, layers+1)
-	case matfile.Is(head):
-		vs, err := matfile.Read(in, budget)
-		if err != nil {
-			return nil, err
-		}
-		return r.readVariables(vs)
-	case starts(npy.Magic):
-		return r.readNPY(in)
-	}
-	for _, format := range foreign {
-		if starts(format[0]) {
-			return nil, errors.New(format[1])
-		}
-	}
-	if strings.HasSuffix(strings.ToLower(r.name), ".mat") && bytes.IndexByte(head, 0) >= 0 {
-		return nil, errors.New("is not a MATLAB v5 file; load it in MATLAB and save it again with save('data.mat', '-v7')")
-	}
-	text, err := delimited.NewReader(in, r.Encoding, r.Skip, r.Decimal == DecimalComma)
-	if err != nil {
-		return nil, err
-	}
-	return r.readTable(text, text.Separator, "line")
-}
-
-func (r *request) readNPY(in io.Reader) (*Set, error) {
-	a, err := npy.Read(in)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := in.Read(make([]byte, 1)); err != nil && !errors.Is(err, io.EOF) {
-		return nil, err // a checksum is tested at the end
-	}
-	b, notes, err := r.orientBlock(ndarray.Variable{Arrays: []ndarray.Array{a}}, block{})
-	if err != nil {
-		return nil, err
-	}
-	return r.readBlocks([]block{b}, false, false, step{}, notes)
 }

@@ -2,10 +2,10 @@ package series
 
 import (
 	"bytes"
-	"cmp"
 	"fmt"
 	"math"
 	"slices"
+	"strconv"
 
 	"github.com/koopnode/koopnode/koopman/series/internal/cell"
 	"github.com/koopnode/koopnode/koopman/series/internal/stamp"
@@ -24,7 +24,12 @@ type rowReader struct {
 	joined    []byte
 	numbers   []float64
 
-	summary *cell.Row // a row like "Total", held back in case it is the last
+	counter              int // a column that numbers the rows and may start again, or -1
+	lastCount, lastTime  float64
+	jumps                int // of the counter
+	restarts, unlabelled int // the times that the table started again, and the rows without a label
+
+	footer  []line // rows that are held back in case they end the table
 	started bool
 	skipped int
 }
@@ -54,13 +59,20 @@ func (t *table) readRows() (*Set, error) {
 	}
 	if len(r.time.parts) > 0 {
 		i := r.time.parts[0]
-		r.out.keepTimes(t.title(i), cmp.Or(t.all[i].unit, timeUnitOf(t.all[i].name)))
+		r.out.keepTimes(t.title(i), t.timeUnit(i))
+		r.out.reading.Time = t.describe(r.time.parts...)
 		if r.time.dated {
 			r.out.dates = &stamp.Calendar{Order: stamp.Order(slices.Index(orderNames[:], t.DateOrder))}
 		}
 	}
+	r.counter = slices.IndexFunc(t.all, func(c column) bool { return c.unfit == unfitCounter })
+	if r.counter >= 0 && !t.trendOf(r.counter, -1).counts() {
+		r.counter = -1
+	}
 	if r.label < 0 {
 		r.track = r.out.newTrack("0")
+	} else {
+		r.out.reading.Trajectory = t.describe(r.label)
 	}
 	if err := t.each(r.visit); err != nil {
 		return nil, err
@@ -71,24 +83,35 @@ func (t *table) readRows() (*Set, error) {
 	if r.skipped > 0 {
 		r.out.note("skipped %s among the rows", count(r.skipped, "empty or comment "+t.noun))
 	}
-	if r.summary != nil {
-		r.out.note("skipped the summary in %s", t.place(r.summary.Line))
+	if r.restarts > 0 {
+		r.out.note("the table starts again %s, and each part is a trajectory", count(r.restarts, "time"))
 	}
-	return r.out.finish(step{})
+	if r.jumps > 0 {
+		r.out.note("the row numbers jump %s, where rows are taken to be missing; --time none ignores that", count(r.jumps, "time"))
+	}
+	if r.unlabelled > 0 {
+		r.out.note("%s without a label taken to continue the trajectory above", count(r.unlabelled, "row"))
+	}
+	r.noteFooter()
+	if t.Time == none {
+		t.declared = step{}
+	}
+	return r.out.finish(t.declared)
 }
 
-// visit takes a row, holding back a summary, which is no data if it ends the table.
+// visit takes a row, holding back those that are no data if they end the table.
 func (r *rowReader) visit(l line) error {
-	if held := r.summary; held != nil {
-		r.summary = nil
+	if r.isFooter(l) {
+		l.Row = l.Clone()
+		r.footer = append(r.footer, l)
+		return nil
+	}
+	for _, held := range r.footer {
 		if err := r.read(held); err != nil {
 			return err
 		}
 	}
-	if first := l.At(0); r.started && len(first) > 2 && len(first) < 16 && first[0] > '9' && !bytes.EqualFold(first, r.sample[0].At(0)) && summaryRowName.Match(bytes.ToLower(first)) {
-		r.summary = l.Clone()
-		return nil
-	}
+	r.footer = nil
 	if r.started {
 		r.skipped += l.skipped
 	}
@@ -100,10 +123,11 @@ func (r *rowReader) visit(l line) error {
 		r.skipped--
 	}
 	r.started = true
-	return r.read(l.Row)
+	return r.read(l)
 }
 
-func (r *rowReader) read(row *cell.Row) error {
+func (r *rowReader) read(l line) error {
+	row := l.Row
 	if err := r.checkWidth(row); err != nil {
 		return err
 	}
@@ -112,7 +136,9 @@ func (r *rowReader) read(row *cell.Row) error {
 			return fmt.Errorf("%s: a number in column %d, which has no name and is empty above; remove it, or list the states with --columns", r.place(row.Line), i+1)
 		}
 	}
-	if r.label >= 0 && (r.track < 0 || !bytes.Equal(row.At(r.label), r.lastLabel)) {
+	if r.label >= 0 && r.track >= 0 && len(row.At(r.label)) == 0 { // as below a merged cell
+		r.unlabelled++
+	} else if r.label >= 0 && (r.track < 0 || !bytes.Equal(row.At(r.label), r.lastLabel)) {
 		r.lastLabel = append(r.lastLabel[:0], row.At(r.label)...)
 		label := r.labelOf(r.lastLabel)
 		if label == "" {
@@ -127,7 +153,40 @@ func (r *rowReader) read(row *cell.Row) error {
 			return err
 		}
 	}
+	if r.label < 0 {
+		if err := r.followCount(l, time); err != nil {
+			return err
+		}
+	}
 	return r.store(row, time)
+}
+
+// followCount starts a new trajectory where runs were joined: the header or the row
+// numbers start again, and the time, if any, goes back. Without times, numbers that
+// are skipped stand for empty rows.
+func (r *rowReader) followCount(l line, time float64) error {
+	advance := 1.0
+	if r.counter >= 0 {
+		if number, ok := r.format.Parse(l.At(r.counter)); ok {
+			advance, r.lastCount = number-r.lastCount, number
+		}
+	}
+	untimed, back := r.out.times == nil, time < r.lastTime
+	r.lastTime = time
+	switch {
+	case r.out.tracks[r.track].seen == 0:
+	case (l.restart || advance < 0) && (untimed || back):
+		r.restarts++
+		r.track = r.out.newTrack(strconv.Itoa(r.restarts))
+	case untimed && advance > 1 && r.Time != none:
+		r.jumps++
+		for range int(min(advance-1, longestBridge+1)) {
+			if err := r.store(&cell.Row{Line: l.Line}, 0); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 // labelOf spells a whole number alike whether it was saved as 1, 1.0 or 1.000e+00.
@@ -171,6 +230,9 @@ func (r *rowReader) number(row *cell.Row, i int) (float64, error) {
 	if len(text) == 0 || r.missing.hasText(text) {
 		return math.NaN(), nil
 	}
+	if r.all[i].unit == "%" {
+		text = r.bare(text, i)
+	}
 	v, ok := r.format.Parse(text)
 	if !ok && r.separator == 0 && r.Decimal != "" { // a number that a worksheet holds as text
 		v, ok = cell.Format{Comma: r.Decimal == DecimalComma, Grouped: true}.Parse(text)
@@ -181,15 +243,18 @@ func (r *rowReader) number(row *cell.Row, i int) (float64, error) {
 		}
 		return v, nil
 	}
+	if truth, ok := cell.Truth(text); ok && r.all[i].unfit == unfitText {
+		return truth, nil
+	}
 	shown := clip(cell.Text(text))
 	remedy := fmt.Sprintf("correct it, give --missing %q if it marks an empty value, or choose other --columns", shown)
 	switch kind := cell.KindOf(text); {
-	case shown == "":
+	case shown == "", cell.IsAbsent(text):
 		return math.NaN(), nil
 	case kind == cell.Number:
 		remedy = "write all numbers with one decimal mark, and name it with --decimal point or --decimal comma"
 	case kind == cell.Marker:
-		remedy = fmt.Sprintf("correct it, or give --missing %q to split the trajectory there", shown)
+		remedy = fmt.Sprintf("correct it, or give --missing %q to leave the row out", shown)
 	case row.Line == r.sample[0].Line && kind == cell.Word:
 		remedy = "correct it, or pass over the top of the table with --skip"
 	}
@@ -202,7 +267,7 @@ func (r *rowReader) readTime(row *cell.Row) (float64, error) {
 		return math.NaN(), nil
 	}
 	if dates == nil {
-		if v, ok := r.format.Parse(text); ok {
+		if v, ok := r.format.Parse(r.bare(text, r.time.parts[0])); ok {
 			return v, nil
 		}
 	} else {
@@ -218,6 +283,9 @@ func (r *rowReader) readTime(row *cell.Row) (float64, error) {
 			}
 			return v, nil
 		}
+	}
+	if cell.IsAbsent(text) {
+		return math.NaN(), nil
 	}
 	remedy := "write a number or a date such as 2024-01-31 08:00, or give --time none"
 	if dates != nil && dates.Order != stamp.Unknown {

@@ -1,7 +1,6 @@
 package series
 
 import (
-	"bytes"
 	"cmp"
 	"errors"
 	"fmt"
@@ -25,6 +24,11 @@ type table struct {
 	sample   []line
 	complete bool        // whether the sample is the whole table
 	comments []*cell.Row // the last ones above the first row
+	hashed   int         // the number of cells of rows that are data although they start with #, or 0
+
+	given    []string    // the names of the columns, if the format keeps them apart from the rows
+	headers  []*cell.Row // the rows of names and units, which may come again
+	declared step        // by a setting above the table
 
 	columns
 	kinds    [][cell.Kinds]int32 // how often each kind of cell is in each column of the sample
@@ -36,27 +40,32 @@ type table struct {
 // A line is a row and what was passed over just above it.
 type line struct {
 	*cell.Row
-	skipped         int // empty lines, comments and bare rows
-	bare, firstBare int // rows of separators alone, and the line of the first
+	skipped         int  // empty lines, comments and bare rows
+	bare, firstBare int  // rows of separators alone, and the line of the first
+	restart         bool // whether the header came again
 }
 
 func (t *table) place(n int) string { return t.noun + " " + strconv.Itoa(n) }
 
-// readTable reads delimited text or a worksheet.
-func (r *request) readTable(source cell.Source, separator byte, noun string) (*Set, error) {
-	t := &table{request: r, source: source, separator: separator, noun: noun, missing: newMissing(r.Missing)}
+// newTable returns the table of delimited text, a worksheet or a Parquet file.
+func (r *request) newTable(source cell.Source, separator byte, noun string) *table {
+	return &table{request: r, source: source, separator: separator, noun: noun, missing: newMissing(r.Missing)}
+}
+
+func (t *table) read() (*Set, error) {
 	if err := t.takeSample(); err != nil {
 		return nil, err
 	}
-	if r.TimeAlong == AlongColumns {
+	if t.TimeAlong == AlongColumns && t.given == nil {
 		return t.readTransposed()
 	}
 	if err := t.findHeader(); err != nil {
 		return nil, err
 	}
+	t.dropRepeatedHeaders()
 	t.profile()
-	if !t.named && t.complete && !r.RowByRow && r.TimeAlong == "" && !t.hasDates() && t.isRectangular() {
-		along, note, err := r.orient(len(t.sample), t.numberColumns())
+	if !t.named && t.complete && !t.RowByRow && t.TimeAlong == "" && !t.hasDates() && t.isRectangular() {
+		along, note, err := t.orient(len(t.sample), t.numberColumns())
 		if err != nil {
 			return nil, err
 		}
@@ -74,21 +83,40 @@ func (r *request) readTable(source cell.Source, separator byte, noun string) (*S
 
 // next returns the next row that has something in it and is no comment.
 func (t *table) next(row *cell.Row) (line, error) {
+	const keptComments = 200
 	for l := (line{Row: row}); ; l.skipped++ {
 		if err := t.source.Next(row); err != nil {
 			return line{}, err
 		}
 		switch {
 		case row.Len() == 0:
+		case row.Hashed && row.Len() == t.hashed && t.hasValue(row):
+			row.Unhash()
+			return l, nil
 		case row.Comment:
 			if t.sample == nil {
-				t.comments = append(t.comments[max(0, len(t.comments)-1):], row.Clone())
+				t.comments = append(t.comments[max(0, len(t.comments)-keptComments):], row.Clone())
 			}
-		case row.Filled() == 0:
+		case row.Filled() == 0 && t.given == nil:
 			l.bare, l.firstBare = l.bare+1, cmp.Or(l.firstBare, row.Line)
+		case t.isHeader(row):
+			l.restart = true
+			l.skipped--
 		default:
 			return l, nil
 		}
+	}
+}
+
+func (t *table) isHeader(row *cell.Row) bool { return slices.ContainsFunc(t.headers, row.Equal) }
+
+// dropRepeatedHeaders does for the sample what next does for later rows.
+func (t *table) dropRepeatedHeaders() {
+	for k := 1; k < len(t.sample); k++ {
+		t.sample[k].restart = t.isHeader(t.sample[k-1].Row)
+	}
+	if kept := slices.DeleteFunc(slices.Clone(t.sample), func(l line) bool { return t.isHeader(l.Row) }); len(kept) > 0 {
+		t.sample = kept
 	}
 }
 
@@ -97,18 +125,40 @@ func (t *table) takeSample() error {
 	var row cell.Row
 	for size := 0; len(t.sample) < enoughRows && (size < enoughBytes || len(t.sample) < fewest && size < limit.Line); size += row.Size() {
 		l, err := t.next(&row)
-		if t.complete = errors.Is(err, io.EOF); t.complete {
+		t.complete = errors.Is(err, io.EOF)
+		if t.complete {
 			break
 		} else if err != nil {
 			return err
 		}
 		l.Row = row.Clone()
 		t.sample = append(t.sample, l)
+		if !row.Hashed && row.Len() > 1 {
+			t.hashed = row.Len()
+		}
 	}
+	t.settleHashes()
 	if len(t.sample) == 0 {
 		return t.noRows(0)
 	}
 	return nil
+}
+
+// settleHashes decides on the rows of the sample that start like "#1," and are as
+// long as the rows above. They are data if the first column holds labels, and rows
+// that were commented out if it holds values.
+func (t *table) settleHashes() {
+	startsWithValue := func(l line) bool { return !l.Hashed && isValue(t.kindOf(l.At(0))) }
+	if !slices.ContainsFunc(t.sample, startsWithValue) {
+		return
+	}
+	t.hashed = 0
+	for k := 1; k < len(t.sample); k++ {
+		if above := t.sample[k-1]; above.Hashed {
+			t.sample[k].skipped += above.skipped + 1
+		}
+	}
+	t.sample = slices.DeleteFunc(t.sample, func(l line) bool { return l.Hashed })
 }
 
 // each calls visit with every row: those of the sample, then the rest.
@@ -167,48 +217,6 @@ func (t *table) kindOf(text []byte) cell.Kind {
 	return cell.KindOf(text)
 }
 
-// The reasons for which a column is no state.
-const (
-	unfitText    = "text"
-	unfitDates   = "dates"
-	unfitCounter = "row numbers"
-	unfitBlank   = "blank"
-)
-
-// profile counts the kinds of cell in each column, and marks the columns that hold no data.
-func (t *table) profile() {
-	t.kinds = make([][cell.Kinds]int32, len(t.all))
-	for _, l := range t.sample {
-		for i := range min(l.Len(), len(t.all)) {
-			t.kinds[i][t.kindOf(l.At(i))]++
-		}
-	}
-	for i, n := range t.kinds {
-		numeric := n[cell.Number] + n[cell.NearNumber]
-		switch col := &t.all[i]; {
-		case n[cell.Date] > numeric:
-			col.unfit = unfitDates
-		case n[cell.Word] > 4*numeric:
-			col.unfit = unfitText
-		case col.name == "" && numeric+n[cell.Marker] == 0:
-			col.unfit = unfitBlank
-		case i == 0 && t.named && rowCounterName.MatchString(key(col.name)) && t.countsRows():
-			col.unfit = unfitCounter
-		}
-	}
-}
-
-// countsRows reports whether the first column of the sample is n, n+1 and so on.
-func (t *table) countsRows() bool {
-	first, err := strconv.Atoi(string(t.sample[0].At(0)))
-	for k, l := range t.sample {
-		if err != nil || string(l.At(0)) != strconv.Itoa(first+k) {
-			return false
-		}
-	}
-	return true
-}
-
 func (t *table) hasDates() bool {
 	return slices.ContainsFunc(t.all, func(c column) bool { return c.unfit == unfitDates })
 }
@@ -231,51 +239,4 @@ func (t *table) checkWidth(row *cell.Row) error {
 	}
 	return fmt.Errorf("%s: has %s, but the table has %s; complete or remove the %s, and quote text that holds the separator",
 		t.place(row.Line), count(n, "value"), count(len(t.all), "column"), t.noun)
-}
-
-// findFormat settles the decimal mark.
-func (t *table) findFormat() error {
-	if t.Decimal != "" && t.separator != 0 {
-		t.format = cell.Format{Comma: t.Decimal == DecimalComma, Grouped: true}
-		return nil
-	}
-	var points, commas, dots int // cells that need a point, need a comma, or have a point that could group
-	var doubt string
-	for _, l := range t.sample {
-		for i := range min(l.Len(), len(t.all)) {
-			text := l.At(i)
-			if t.all[i].unfit != "" || !bytes.ContainsAny(text, ".,") {
-				continue
-			}
-			hasComma := bytes.IndexByte(text, ',') >= 0
-			if !hasComma && points > commas+100 {
-				continue
-			}
-			switch point, comma := cell.Readings(text); {
-			case point && !comma:
-				points++
-				t.format.Grouped = t.format.Grouped || hasComma
-			case comma && !point:
-				commas++
-			case point && !hasComma:
-				dots++
-			case point && doubt == "":
-				doubt = fmt.Sprintf("%s, column %s: %s", t.place(l.Line), show(t.title(i)), text)
-			}
-		}
-	}
-	switch {
-	case t.separator == 0:
-	case commas > points:
-		t.format = cell.Format{Comma: true, Grouped: points == 0}
-	case points > 0:
-		t.format.Grouped = commas == 0 && (t.format.Grouped || doubt != "" && t.separator == ',')
-	case t.separator == ';' && dots == 0:
-		if t.format.Comma = true; doubt != "" {
-			t.notes = append(t.notes, doubt+" is read with a decimal comma; if it marks thousands, give --decimal point")
-		}
-	case doubt != "":
-		return fmt.Errorf("%s could have a decimal comma or a thousands comma; give --decimal comma or --decimal point", doubt)
-	}
-	return nil
 }

@@ -181,3 +181,18 @@ func (c *collector) listTimes() (*Set, error) {
 	}
 	return s, nil
 }
+
+// suggestTime adds a note if data without times has a first state that could be the time.
+func (s *Set) suggestTime(opts Options) {
+	if s.reading.Time != "" || opts.Time != "" || len(opts.Columns) > 0 || len(s.states) < 2 || s.frame != nil || s.lengths[0] <= telling {
+		return
+	}
+	for i, n := range s.lengths {
+		for k := 1; k < n; k++ {
+			if s.row(i, k)[0] <= s.row(i, k-1)[0] {
+				return
+			}
+		}
+	}
+	s.notes = append(s.notes, fmt.Sprintf("the first state, %s, rises in every row; if it is a time or an index, give its column with --time", show(s.states[0])))
+}

@@ -49,7 +49,7 @@ func (t *table) readTransposed() (*Set, error) {
 	}
 	turned := *t.request
 	turned.TimeAlong = AlongRows
-	s, err := turned.readTable(&source, t.separator, "sample")
+	s, err := turned.newTable(&source, t.separator, "sample").read()
 	if err == nil {
 		s.notes = append(t.notes, s.notes...)
 	}

@@ -105,5 +105,23 @@ func arrayPlace(several bool, trajectory, row int, column string) string {
 }
 
 func notFinite(place string, v float64) error {
-	return fmt.Errorf("%s: %v is not a finite number; correct it, or give --missing %v to split the trajectory there", place, v, v)
+	return fmt.Errorf("%s: %v is not a finite number; correct it, or give --missing %v to leave the row out", place, v, v)
+}
+
+// isSignal reports whether an array is state x 1 x time, as Simulink logs a vector.
+// As a list of trajectories it would have one row in each, as only starts have.
+func (r *request) isSignal(a *ndarray.Array) bool {
+	if len(a.Shape) != 3 || !a.ColumnMajor || a.Shape[1] != 1 || r.TimeAlong != "" {
+		return false
+	}
+	return r.Match == nil || a.Shape[2] != len(r.Match.States)+len(r.Match.Inputs)
+}
+
+// signalView sees an array of state x 1 x time as one trajectory.
+func signalView(a *ndarray.Array, _ Axis) (view, error) {
+	flat := *a
+	if len(a.Shape) == 3 && a.Shape[1] == 1 {
+		flat.Shape = []int{a.Shape[0], a.Shape[2]}
+	}
+	return newView(&flat, AlongColumns)
 }

@@ -27,7 +27,8 @@ var (
 	commaGrouped = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?$`)
 	ungroup      = strings.NewReplacer(" ", "", "'", "")
 
-	marker     = regexp.MustCompile(`(?i)^([-+]?(nan|inf|infinity|∞)|n/?a|null|none|missing|\?|\.|#(n/a|div/0!|value!|ref!|num!|name\?|null!))$`)
+	marker     = regexp.MustCompile(`(?i)^([-+]?(nan|inf|infinity|∞)|n/?a|<na>|nat|null|none|missing|\?|\.|#(n/a|div/0!|value!|ref!|num!|name\?|null!))$`)
+	absent     = regexp.MustCompile(`^(NA|#?N/A|n/a|<NA>|NaT|NULL|null|None|missing)$`)
 	nearNumber = regexp.MustCompile(`^[-+−(<>~$€£¥ ]*[.,]?\d[\d.,]*([eE][-+]?\d+)?\s*[^\d\s]{0,6}$`)
 )
 
@@ -109,7 +110,7 @@ func KindOf(cell []byte) Kind {
 	if stamp.Resembles(cell) {
 		return Date
 	}
-	switch point, comma := Readings(cell); {
+	switch point, comma := Readings(bytes.TrimSpace(bytes.TrimSuffix(cell, []byte("%")))); {
 	case point || comma:
 		return Number
 	case IsMarker(cell):
@@ -122,3 +123,18 @@ func KindOf(cell []byte) Kind {
 
 // IsMarker reports whether a cell is NaN, NA, a spreadsheet's error or the like.
 func IsMarker(cell []byte) bool { return len(cell) < 12 && marker.Match(cell) }
+
+// IsAbsent reports whether a cell holds what R, pandas, Julia or a database writes
+// for a value that was not recorded. NaN is not that: it may be a failed computation.
+func IsAbsent(cell []byte) bool { return len(cell) < 12 && absent.Match(cell) }
+
+// Truth returns 1 for a cell such as True or on, and 0 for False or off.
+func Truth(cell []byte) (v float64, ok bool) {
+	switch strings.ToLower(string(cell)) {
+	case "true", "on", "yes":
+		return 1, true
+	case "false", "off", "no":
+		return 0, true
+	}
+	return 0, false
+}

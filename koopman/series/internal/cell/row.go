@@ -2,6 +2,7 @@
 package cell
 
 import (
+	"bytes"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -21,6 +22,9 @@ type Source interface {
 type Row struct {
 	Line    int // where it starts, from 1
 	Comment bool
+	Hashed  bool   // whether it starts like "#1", which may be a label and no comment
+	Unended bool   // whether it is a last line with no line end, which may have been cut
+	Raw     []byte // a line of text before it was split, without the mark of a comment
 
 	data []byte
 	ends []int32
@@ -63,7 +67,26 @@ func (r *Row) At(i int) []byte {
 
 // Clone returns a copy that shares no memory with r.
 func (r *Row) Clone() *Row {
-	return &Row{Line: r.Line, Comment: r.Comment, data: slices.Clone(r.data), ends: slices.Clone(r.ends)}
+	const longestRaw = 64 << 10 // only names are split again
+	clone := *r
+	clone.data, clone.ends, clone.Raw = slices.Clone(r.data), slices.Clone(r.ends), nil
+	if len(r.Raw) <= longestRaw {
+		clone.Raw = slices.Clone(r.Raw)
+	}
+	return &clone
+}
+
+// Equal reports whether two rows have the same cells.
+func (r *Row) Equal(other *Row) bool {
+	return bytes.Equal(r.data, other.data) && slices.Equal(r.ends, other.ends)
+}
+
+// Unhash makes data of a row that was taken for a comment, by giving it back its #.
+func (r *Row) Unhash() {
+	r.Comment, r.data = false, slices.Insert(r.data, 0, '#')
+	for i := range r.ends {
+		r.ends[i]++
+	}
 }
 
 // Text returns a cell as composed Unicode. Bytes that are not UTF-8 are taken

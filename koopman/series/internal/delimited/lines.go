@@ -46,7 +46,7 @@ func decode(in *bufio.Reader, name string) (io.Reader, error) {
 	case zeros[0] > len(head)/4 && zeros[1] <= zeros[0]/16:
 		code = unicode.UTF16(unicode.BigEndian, unicode.IgnoreBOM)
 	case isBinary(head):
-		return nil, errors.New("is not text, .npy, .npz, MATLAB v5 or .xlsx; save it as one of these")
+		return nil, errors.New("is not text, .npy, .npz, MAT, HDF5, NetCDF, Parquet or .xlsx; save it as one of these")
 	default:
 		return in, nil
 	}
@@ -70,12 +70,14 @@ func isBinary(head []byte) bool {
 type lines struct {
 	scanner *bufio.Scanner
 	ahead   [][]byte
-	number  int // of the line last served
+	number  int  // of the line last served
+	unended bool // whether the last line has been scanned, and has no line end
 }
 
 func newLines(r io.Reader) *lines {
 	scanner := bufio.NewScanner(r)
 	scanner.Buffer(make([]byte, 64<<10), limit.Line+2)
+	l := &lines{scanner: scanner}
 	searched := 0 // so that a long line is searched once, however it arrives
 	scanner.Split(func(data []byte, atEOF bool) (int, []byte, error) {
 		end := searched
@@ -85,13 +87,13 @@ func newLines(r io.Reader) *lines {
 		if searched = end; len(data) == 0 || !atEOF && (end == len(data) || data[end] == '\r' && end+1 == len(data)) {
 			return 0, nil, nil
 		}
-		searched = 0
+		searched, l.unended = 0, end == len(data)
 		if bytes.HasPrefix(data[end:], []byte("\r\n")) {
 			return end + 2, data[:end], nil
 		}
 		return min(end+1, len(data)), data[:end], nil
 	})
-	return &lines{scanner: scanner}
+	return l
 }
 
 func (l *lines) scan() ([]byte, error) {

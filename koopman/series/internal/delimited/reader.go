@@ -9,6 +9,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
+	"strings"
 
 	"github.com/koopnode/koopnode/koopman/series/internal/cell"
 	"github.com/koopnode/koopnode/koopman/series/internal/limit"
@@ -109,8 +111,10 @@ func (r *Reader) Next(row *cell.Row) error {
 		return err
 	}
 	row.Reset(r.lines.number)
+	row.Raw, row.Unended = line, r.lines.unended && len(r.lines.ahead) == 0
 	if text, comment := uncomment(line); comment {
-		row.Comment = true
+		row.Comment, row.Raw = true, text
+		row.Hashed = line[0] == '#' && len(text) == len(line)-1 && len(text) > 0 && text[0] > ' '
 		alone := Reader{Separator: r.Separator}
 		if alone.split(text, row) != nil {
 			row.Reset(row.Line)
@@ -127,7 +131,7 @@ func (r *Reader) Next(row *cell.Row) error {
 }
 
 func (r *Reader) split(line []byte, row *cell.Row) error {
-	for size := 0; ; {
+	for size, open := 0, 0; ; {
 		for len(line) > 0 && (line[0] == ' ' || line[0] == '\t' && r.Separator != '\t') {
 			line = line[1:]
 		}
@@ -136,6 +140,9 @@ func (r *Reader) split(line []byte, row *cell.Row) error {
 		}
 		if row.Len() == limit.Columns {
 			return limit.ErrColumns
+		}
+		for r.Separator == Spaces && len(line) > 0 && line[0] == '(' && open < limit.Nesting && opensGroup(line, r.cellEnd(line)) {
+			line, open = line[1:], open+1
 		}
 		quoted := len(line) > 0 && line[0] == '"'
 		if quoted {
@@ -148,7 +155,10 @@ func (r *Reader) split(line []byte, row *cell.Row) error {
 		end := r.cellEnd(line)
 		text := line[:end]
 		if end == len(line) {
-			text, _, _ = bytes.Cut(text, []byte(" #"))
+			text = cutRemark(text)
+		}
+		for open > 0 && bytes.HasSuffix(text, []byte(")")) {
+			text, open = text[:len(text)-1], open-1
 		}
 		if quoted {
 			r.quoted = append(r.quoted, text...)
@@ -159,6 +169,28 @@ func (r *Reader) split(line []byte, row *cell.Row) error {
 		}
 		line = line[end+1:]
 	}
+}
+
+// opensGroup reports whether a cell, which ends at some place in a line, starts a
+// vector of numbers such as (1 2 3), or a list of quoted names.
+func opensGroup(line []byte, end int) bool {
+	if end < 2 {
+		return false
+	}
+	return line[1] == '"' || line[end-1] != ')' && strings.IndexByte("(+-.0123456789", line[1]) >= 0
+}
+
+// cutRemark removes a comment from the last cell of a line. Text such as "Sensor #2" has none.
+func cutRemark(text []byte) []byte {
+	before, after, found := bytes.Cut(text, []byte(" #"))
+	if !found {
+		return text
+	}
+	isRemark := len(after) > 1 && after[0] == ' ' && (after[1] < '0' || after[1] > '9')
+	if kind := cell.KindOf(trim(before)); isRemark || kind != cell.Word && kind != cell.NearNumber {
+		return before
+	}
+	return text
 }
 
 func (r *Reader) cellEnd(line []byte) int {
@@ -196,6 +228,9 @@ func (r *Reader) unquote(line []byte, room int) (rest []byte, err error) {
 	return nil, errOpenQuote
 }
 
+// graceCommand matches the lines that tell the program Grace how to plot a table.
+var graceCommand = regexp.MustCompile(`^@(\s+[a-z]|TYPE |target )`)
+
 // uncomment returns a comment's text, and whether the line is a comment.
 func uncomment(line []byte) ([]byte, bool) {
 	switch line = bytes.TrimLeft(line, " "); {
@@ -207,6 +242,8 @@ func uncomment(line []byte) ([]byte, bool) {
 			end = len(line)
 		}
 		return bytes.TrimLeft(line, "#"), !cell.IsMarker(line[:end])
+	case line[0] == '@' && graceCommand.Match(line):
+		return line[1:], true
 	case line[0] == '%', bytes.HasPrefix(line, []byte("//")):
 		return bytes.TrimLeft(line, "%/"), true
 	}

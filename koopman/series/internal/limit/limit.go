@@ -15,7 +15,7 @@ const (
 	ArrayBytes   = 8 << 30  // declared size of an array that is loaded whole
 	Trajectories = 1 << 27  // in one array
 	Header       = 64 << 10 // bytes in the header of a .npy file
-	Nesting      = 16       // cells and structs within each other
+	Nesting      = 16       // cells, structs and groups within each other
 	Layers       = 2        // of compression around a file
 	Arrays       = 1 << 20  // variables, cells and fields in one file
 
@@ -27,6 +27,8 @@ const (
 // The errors for passing a limit.
 var (
 	ErrColumns   = fmt.Errorf("more than the limit of %d columns; if time runs along the columns, save it transposed", Columns)
+	ErrNesting   = fmt.Errorf("has cells, structs or groups nested deeper than the limit of %d; save the arrays as plain variables", Nesting)
+	ErrArrays    = fmt.Errorf("has more than the limit of %d variables, cells and fields; save equal trajectories as one 3-D array", Arrays)
 	ErrExpansion = fmt.Errorf("expands to more than the limit of %d MiB plus %d times its compressed size; if it is genuine, save it uncompressed", freeBytes>>20, ratio)
 )
 
@@ -75,8 +77,8 @@ func (m meter) Read(p []byte) (int, error) {
 // ReadDeclared reads the n bytes that a header promises. Memory grows with the
 // bytes that arrive, so a false promise costs little.
 func ReadDeclared(r io.Reader, n int64) ([]byte, error) {
-	if n > ArrayBytes {
-		return nil, fmt.Errorf("declares %d bytes, more than the limit of %d GiB for an array in memory; split it, or stream it from a plain .npy file", n, ArrayBytes>>30)
+	if err := CheckArray(n); err != nil {
+		return nil, err
 	}
 	var data []byte
 	for have := int64(0); have < n; have = int64(len(data)) {
@@ -100,4 +102,12 @@ func ReadDeclared(r io.Reader, n int64) ([]byte, error) {
 // CutShort is the error for data that ends before its declared size.
 func CutShort(declared, found int64) error {
 	return fmt.Errorf("is cut short: its header declares %d bytes but %d follow; copy or save it again", declared, found)
+}
+
+// CheckArray refuses an array of more than ArrayBytes.
+func CheckArray(size int64) error {
+	if size > ArrayBytes {
+		return fmt.Errorf("declares %d bytes, more than the limit of %d GiB for an array in memory; split it, or stream it from a plain .npy file", size, ArrayBytes>>30)
+	}
+	return nil
 }

@@ -1,6 +1,6 @@
-// Package matfile reads the numbers in MATLAB's level 5 MAT-files, which
-// save writes with -v6 and -v7: matrices, cell arrays of them, and the fields of
-// structs. It checks every declared size against the bytes that are there.
+// Package matfile reads the numbers in MATLAB's MAT-files of level 4, and of level
+// 5, which save writes with -v6 and -v7: matrices, cell arrays of them, and the
+// fields of structs. It checks every declared size against the bytes that are there.
 package matfile
 
 import (
@@ -36,9 +36,7 @@ var numberTypes = map[uint32]struct {
 
 var (
 	errDamaged = errors.New("is a damaged MAT-file; copy or save it again")
-	errVersion = errors.New("is a MATLAB v7.3 (HDF5) file; load it in MATLAB and save it again with save('data.mat', '-v7')")
-	errNesting = fmt.Errorf("has cells or structs nested deeper than the limit of %d; save the arrays as plain variables", limit.Nesting)
-	errCount   = fmt.Errorf("has more than the limit of %d variables, cells and fields; save equal trajectories as one 3-D array", limit.Arrays)
+	errText    = errors.New("holds text or objects, not numbers; name another with --variable")
 )
 
 // Is reports whether a file starts like a MAT-file of level 5 or later.
@@ -70,7 +68,7 @@ func Read(r io.Reader, budget *limit.Budget) ([]ndarray.Variable, error) {
 		p.order = binary.BigEndian
 	}
 	if p.order.Uint16(head[124:]) != 0x100 {
-		return nil, errVersion
+		return nil, errDamaged
 	}
 	var variables []ndarray.Variable
 	for {
@@ -79,7 +77,13 @@ func Read(r io.Reader, budget *limit.Budget) ([]ndarray.Variable, error) {
 			return variables, nil
 		}
 		if err == nil && kind == typeCompressed {
-			kind, body, err = p.inflate(body, budget)
+			packed := body
+			kind, body, err = p.inflate(packed, budget)
+			if errors.Is(err, limit.ErrExpansion) && p.packedName(packed) != "" {
+				// Only a reader who wants this variable need be stopped by it.
+				variables = append(variables, ndarray.Variable{Name: p.packedName(packed), Err: err})
+				continue
+			}
 		}
 		if err != nil {
 			return nil, err
@@ -135,6 +139,21 @@ func (p *parser) inflate(packed []byte, budget *limit.Budget) (uint32, []byte, e
 	return kind, body, nil
 }
 
+// packedName returns the name of a compressed variable, or "" if it has none.
+func (p *parser) packedName(packed []byte) string {
+	const tag, enough = 8, 1024 // for the flags, the dimensions and the name
+	z, err := zlib.NewReader(bytes.NewReader(packed))
+	if err != nil {
+		return ""
+	}
+	head, _ := io.ReadAll(io.LimitReader(z, enough)) // what is missing gives no name
+	head = head[min(tag, len(head)):]
+	p.element(&head)
+	p.element(&head)
+	_, name, _ := p.element(&head)
+	return string(name)
+}
+
 // element takes the first element off data.
 func (p *parser) element(data *[]byte) (kind uint32, body []byte, ok bool) {
 	b := *data
@@ -154,15 +173,15 @@ func (p *parser) element(data *[]byte) (kind uint32, body []byte, ok bool) {
 	return kind, b[:size], true
 }
 
-func unusable(why string) []ndarray.Variable { return []ndarray.Variable{{Err: errors.New(why)}} }
+func unusable(why error) []ndarray.Variable { return []ndarray.Variable{{Err: why}} }
 
 // matrix returns an array's name and its contents, named by what follows that name.
 func (p *parser) matrix(data []byte, depth int) (string, []ndarray.Variable, error) {
 	switch p.arrays++; {
 	case depth > limit.Nesting:
-		return "", nil, errNesting
+		return "", nil, limit.ErrNesting
 	case p.arrays > limit.Arrays:
-		return "", nil, errCount
+		return "", nil, limit.ErrArrays
 	case len(data) == 0:
 		return "", []ndarray.Variable{{}}, nil
 	}
@@ -174,7 +193,7 @@ func (p *parser) matrix(data []byte, depth int) (string, []ndarray.Variable, err
 	flags := p.order.Uint32(flagBytes)
 	class := flags & 0xff
 	if class == classOpaque { // its name stands where others have dimensions
-		return string(dims[:min(len(dims), 64)]), unusable("is a table or another object; convert it with table2array or double"), nil
+		return string(dims[:min(len(dims), 64)]), unusable(ndarray.ErrObject), nil
 	}
 	_, name, hasName := p.element(&data)
 	if !hasName || kind != typeInt32 || len(dims) > 4*64 || len(name) > 256 {
@@ -193,9 +212,9 @@ func (p *parser) matrix(data []byte, depth int) (string, []ndarray.Variable, err
 	case class == classStruct:
 		found, err = p.fields(data, count, depth)
 	case class == classSparse:
-		found = unusable("is sparse; convert it with full")
+		found = unusable(ndarray.ErrSparse)
 	case class < classDouble || class > classUint64:
-		found = unusable("holds text or objects, not numbers; name another with --variable")
+		found = unusable(errText)
 	default:
 		found, err = p.numbers(data, a, count, flags&flagComplex != 0)
 	}
@@ -250,7 +269,7 @@ func (p *parser) fields(data []byte, count int64, depth int) ([]ndarray.Variable
 		return nil, errDamaged
 	}
 	if len(packed)/size > limit.Arrays {
-		return nil, errCount
+		return nil, limit.ErrArrays
 	}
 	var names []string
 	for ; len(packed) > 0; packed = packed[size:] {
@@ -263,10 +282,9 @@ func (p *parser) fields(data []byte, count int64, depth int) ([]ndarray.Variable
 // members reads count groups of named arrays and joins those of the same name.
 func (p *parser) members(data []byte, count int64, names []string, depth int) ([]ndarray.Variable, error) {
 	if count > int64((limit.Arrays-p.arrays)/len(names)) {
-		return nil, errCount
+		return nil, limit.ErrArrays
 	}
-	var joined []ndarray.Variable
-	index := map[string]int{}
+	var joined ndarray.Joined
 	for k := range int(count) * len(names) {
 		kind, body, ok := p.element(&data)
 		if !ok || kind != typeMatrix {
@@ -276,17 +294,7 @@ func (p *parser) members(data []byte, count int64, names []string, depth int) ([
 		if err != nil {
 			return nil, err
 		}
-		for _, v := range found {
-			v.Name = names[k%len(names)] + v.Name
-			i, seen := index[v.Name]
-			if !seen {
-				index[v.Name], joined = len(joined), append(joined, v)
-				continue
-			}
-			if joined[i].Arrays = append(joined[i].Arrays, v.Arrays...); v.Err != nil {
-				joined[i].Err = v.Err
-			}
-		}
+		joined.Add(names[k%len(names)], found)
 	}
-	return joined, nil
+	return joined.Variables, nil
 }

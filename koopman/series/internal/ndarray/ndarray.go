@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 )
 
 // A Type is the way one number is stored.
@@ -13,12 +14,28 @@ type Type struct {
 	Size   int // in bytes
 	Decode func([]byte) float64
 	Imag   func([]byte) float64 // the imaginary part; nil for real numbers
+
+	// Date, for a type of dates, returns one and whether it is there. Unit is that of a duration.
+	Date func([]byte) (time.Time, bool)
+	Unit string
 }
 
 // Complex returns the type of a real part of type t and then an imaginary one.
 func (t Type) Complex() Type {
 	return Type{Size: 2 * t.Size, Decode: t.Decode, Imag: func(b []byte) float64 { return t.Decode(b[t.Size:]) }}
 }
+
+// Within returns the type of a field of type t that lies at an offset in records of some size.
+func (t Type) Within(offset, size int) Type {
+	field := Type{Size: size, Decode: func(b []byte) float64 { return t.Decode(b[offset:]) }}
+	if t.Imag != nil {
+		field.Imag = func(b []byte) float64 { return t.Imag(b[offset:]) }
+	}
+	return field
+}
+
+// Float16 is the little-endian IEEE 754 binary16.
+var Float16, _ = NewType('f', 2, binary.LittleEndian)
 
 // Float64 is the type of arrays that were converted in memory.
 var Float64, _ = NewType('f', 8, binary.LittleEndian)
@@ -104,6 +121,7 @@ type Array struct {
 	Shape       []int
 	ColumnMajor bool
 	Data        []byte
+	Load        func() ([]byte, error) // unless nil, returns Data, which is read on demand
 }
 
 // Bytes returns the size of the data that the shape calls for.
@@ -133,15 +151,11 @@ func (a *Array) Strides() []int {
 	return strides
 }
 
-// Len returns the number of values in Data.
-func (a *Array) Len() int { return len(a.Data) / a.Size }
+// Len returns the number of values that the shape calls for, or 0 if that is impossible.
+func (a *Array) Len() int {
+	size, _ := a.Bytes()
+	return int(size) / a.Size
+}
 
 // At returns the i-th number in the order of storage.
 func (a *Array) At(i int) float64 { return a.Decode(a.Data[i*a.Size:]) }
-
-// A Variable is a named array, or a list of arrays for a MATLAB cell array.
-type Variable struct {
-	Name   string
-	Arrays []Array
-	Err    error // why it holds no usable numbers
-}

@@ -12,6 +12,7 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/koopnode/koopnode/koopman/series/internal/limit"
 	"github.com/koopnode/koopnode/koopman/series/internal/ndarray"
@@ -21,7 +22,7 @@ import (
 const Magic = "\x93NUMPY"
 
 var (
-	descrEntry = regexp.MustCompile(`['"]descr['"]\s*:\s*(?:\[|['"]([<>|=]?)([a-zA-Z])(\d*)[^'"]*['"])`)
+	descrEntry = regexp.MustCompile(`['"]descr['"]\s*:\s*(?:\[|['"]([<>|=]?)([a-zA-Z])(\d*)(?:\[(\w+)\])?[^'"]*['"])`)
 	orderEntry = regexp.MustCompile(`['"]fortran_order['"]\s*:\s*(True|False)`)
 	shapeEntry = regexp.MustCompile(`['"]shape['"]\s*:\s*\(([\d\s,L]*)\)`)
 
@@ -72,10 +73,13 @@ func parse(header string) (a ndarray.Array, err error) {
 	}
 	size, err := strconv.Atoi(descr[3])
 	var known bool
-	if descr[2] == "c" {
+	switch descr[2] {
+	case "c":
 		a.Type, known = ndarray.NewType('f', size/2, byteOrder)
 		a.Type = a.Complex()
-	} else {
+	case "M", "m":
+		a.Type, known = timeType(descr[4], descr[2] == "M", byteOrder)
+	default:
 		a.Type, known = ndarray.NewType(descr[2][0], size, byteOrder)
 	}
 	if err != nil || !known {
@@ -91,6 +95,40 @@ func parse(header string) (a ndarray.Array, err error) {
 	}
 	_, err = a.Bytes()
 	return a, err
+}
+
+// ticks holds the fixed units of datetime64 and timedelta64.
+var ticks = map[string]time.Duration{
+	"W": 7 * 24 * time.Hour, "D": 24 * time.Hour, "h": time.Hour, "m": time.Minute,
+	"s": time.Second, "ms": time.Millisecond, "us": time.Microsecond, "ns": time.Nanosecond,
+}
+
+// timeType returns the type of datetime64, or of timedelta64, which is read in seconds.
+func timeType(unit string, dated bool, order binary.ByteOrder) (ndarray.Type, bool) {
+	const notATime, farthest = math.MinInt64, 3e11 // seconds in 10,000 years
+	tick, months := ticks[unit], map[string]int64{"M": 1, "Y": 12}[unit]
+	t := ndarray.Type{Size: 8, Unit: "s", Decode: func(b []byte) float64 {
+		n := int64(order.Uint64(b))
+		if n == notATime {
+			return math.NaN()
+		}
+		return float64(n) * float64(tick) / 1e9
+	}}
+	if !dated {
+		return t, tick > 0
+	}
+	t.Date = func(b []byte) (time.Time, bool) {
+		switch n := int64(order.Uint64(b)); {
+		case months > 0:
+			return time.Date(1970, time.Month(1+n*months), 1, 0, 0, 0, 0, time.UTC), max(n, -n) < 1e6 && n != notATime
+		case tick < time.Second:
+			perSecond := int64(time.Second / tick)
+			return time.Unix(n/perSecond, n%perSecond*int64(tick)), n != notATime
+		default:
+			return time.Unix(n*int64(tick/time.Second), 0), math.Abs(t.Decode(b)) < farthest
+		}
+	}
+	return t, tick > 0 || months > 0
 }
 
 // Read returns a whole array.

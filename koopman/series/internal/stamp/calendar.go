@@ -5,6 +5,7 @@ package stamp
 import (
 	"bytes"
 	"math"
+	"slices"
 	"strings"
 	"time"
 )
@@ -21,7 +22,10 @@ type Calendar struct {
 
 	used     []layout // those that have parsed a stamp, the latest first
 	spelling layout
-	digits   int // of the fraction of a second
+	form     form
+	sample   string // a stamp in that form
+	zoneName string // the latest, such as " CET"
+	digits   int    // of the fraction of a second
 	origin   time.Time
 	zone     *time.Location
 	doubt    string // the first stamp that the two orders read differently
@@ -29,11 +33,15 @@ type Calendar struct {
 	lastDay  int // the latest day of the month that was seen
 	midMonth bool
 	previous float64
-	days     float64 // midnights passed, for stamps without a date
+	turns    float64 // midnights passed, for stamps without a date
 }
 
 // Parse reads one stamp, and reports whether it is in a known spelling.
 func (c *Calendar) Parse(text []byte) (float64, bool) {
+	text, zoneName := cutZoneName(text)
+	if string(zoneName) != c.zoneName {
+		c.zoneName = string(zoneName)
+	}
 	t, l, ok := c.find(text)
 	if !ok {
 		return 0, false
@@ -49,16 +57,20 @@ func (c *Calendar) Parse(text []byte) (float64, bool) {
 			c.doubt = string(text)
 		}
 	}
-	if colon := bytes.IndexByte(text, ':'); colon >= 0 && len(text) > colon+7 && (text[colon+6] == '.' || text[colon+6] == ',') {
-		fraction := text[colon+7:]
+	if colon := bytes.IndexByte(text, ':'); colon >= 0 && bytes.ContainsAny(text[colon:], ".,") {
+		fraction := text[colon+bytes.IndexAny(text[colon:], ".,")+1:]
 		c.digits = max(c.digits, min(9, len(fraction)-len(bytes.TrimLeft(fraction, "0123456789"))))
 	}
 	seconds := c.seconds(t)
-	if l.date == "" {
-		if c.previous-seconds > Day*3/4 {
-			c.days++
+	if l.date == "" && (c.form == formLayout || c.form == formMinutes) {
+		turn := float64(Day)
+		if c.form == formMinutes { // a spreadsheet's mm:ss.0 drops the hours
+			turn = 3600
 		}
-		c.previous, seconds = seconds, seconds+c.days*Day
+		if c.previous-seconds > turn*3/4 {
+			c.turns++
+		}
+		c.previous, seconds = seconds, seconds+c.turns*turn
 	}
 	return seconds, true
 }
@@ -75,6 +87,15 @@ func (c *Calendar) find(text []byte) (time.Time, layout, bool) {
 		if t, ok := try(l); ok {
 			c.used[0], c.used[i] = l, c.used[0]
 			return t, l, true
+		}
+	}
+	if at := midnight.FindSubmatchIndex(text); at != nil { // 24:00 ends its day
+		t, l, ok := c.find(slices.Concat(text[:at[3]], []byte("00"), text[at[4]:]))
+		return t.AddDate(0, 0, 1), l, ok
+	}
+	if isDayClock := IsClock(text) && !minutesShape.Match(text) && number(text[:bytes.IndexByte(text, ':')]) < 24; !isDayClock {
+		if t, ok := c.parseUnusual(text); ok {
+			return t, layout{}, true
 		}
 	}
 	for _, l := range layouts() {
@@ -109,7 +130,9 @@ func (c *Calendar) Swap(seconds float64) float64 {
 }
 
 // HasClock reports whether any stamp had a time of day.
-func (c *Calendar) HasClock() bool { return c.spelling.clock != "" }
+func (c *Calendar) HasClock() bool {
+	return c.spelling.clock != "" || c.form == formHours || c.form == formMinutes || c.form == formDays
+}
 
 // ShowClock makes Format write the day and the time of day.
 func (c *Calendar) ShowClock() {
@@ -152,6 +175,9 @@ func (c *Calendar) AddMonths(seconds float64, n int) float64 {
 
 // Format spells a time as the column does, rounded to the digits that it shows.
 func (c *Calendar) Format(seconds float64) string {
+	if c.form != formLayout {
+		return c.formatUnusual(c.time(seconds))
+	}
 	clock, unit := c.spelling.clock, time.Minute
 	if strings.Contains(clock, "05") {
 		unit = time.Duration(math.Pow10(9 - c.digits))
@@ -159,7 +185,7 @@ func (c *Calendar) Format(seconds float64) string {
 			clock = strings.Replace(clock, "05", "05."+strings.Repeat("0", c.digits), 1)
 		}
 	}
-	return c.time(seconds).Round(unit).Format(c.spelling.date + clock)
+	return c.time(seconds).Round(unit).Format(c.spelling.date+clock) + c.zoneName
 }
 
 func (c *Calendar) seconds(t time.Time) float64 {

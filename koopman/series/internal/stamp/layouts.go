@@ -47,7 +47,8 @@ var layouts = sync.OnceValue(func() []layout {
 	}
 	add(Unknown, space, "2006-1-2", "2006/01/02", "2006/1/2", "2006.01.02", "02 Jan 2006", "2 Jan 2006", "2 January 2006",
 		"02-Jan-2006", "2-Jan-2006", "02-Jan-06", "2-Jan-06", "02Jan2006", "2006-Jan-02", "Jan 02, 2006", "Jan 2, 2006",
-		"January 2, 2006", "Jan 2 2006", "Mon, 02 Jan 2006")
+		"January 2, 2006", "Jan 2 2006", "Mon, 02 Jan 2006", "Monday, January 2, 2006", "Monday, 2 January 2006", "2006-002")
+	all = append(all, layout{"Mon Jan _2", " 15:04:05 2006", "Mon Jan _2 15:04:05 2006", Unknown})
 	for _, mark := range []string{"/", ".", "-"} {
 		for _, year := range []string{"2006", "06"} {
 			for _, p := range [][2]string{{"02", "01"}, {"2", "1"}} {
@@ -77,15 +78,17 @@ func clockLayouts() []string {
 
 var (
 	dateShape = regexp.MustCompile(`(?i)^(\d{1,4}[-/]\d{1,4}|\d{1,4}\.\d\d?\.\d{2,4}|\d{8}[T ]\d+|\d{4}M\d\d|\d\d?:\d\d|` +
-		`(\w{3}, )?(\d{1,4}[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]?\d+|\d{4}[- ](jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)` +
-		`[-+/:., \dTZ]*([AP]M|UTC|GMT)?$`)
+		`([a-z]{3,9},? )?(\d{1,4}[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]{0,2}\d+|\d{4}[- ](jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)` +
+		`[-+/:., \dTZ]*([AP]M|UTC|GMT)?( (?-i:[A-Z]{3,5}))?$`)
 	clockShape   = regexp.MustCompile(`^\d\d?:\d\d`)
 	compactShape = regexp.MustCompile(`^(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])((0[1-9]|[12]\d|3[01])(([01]\d|2[0-3])([0-5]\d){0,2})?)?$`)
 )
 
 // Resembles reports whether text has the shape of a date or a time of day and
 // is not a plain number.
-func Resembles(text []byte) bool { return len(text) <= 48 && dateShape.Match(text) }
+func Resembles(text []byte) bool {
+	return len(text) <= 48 && (dateShape.Match(text) || isUnusual(text))
+}
 
 // IsClock reports whether text is a time of day without a date.
 func IsClock(text []byte) bool { return clockShape.Match(text) }

@@ -3,10 +3,12 @@
 package workbook
 
 import (
+	"archive/zip"
 	"bytes"
 	"errors"
 	"io"
 	"math"
+	"slices"
 	"strconv"
 	"time"
 
@@ -32,19 +34,21 @@ func guard(err *error) {
 // A Book is an open workbook.
 type Book struct {
 	file     *excelize.File
+	archive  *zip.Reader
 	budget   *limit.Budget
 	from1904 bool
 	open     []*excelize.Rows
 }
 
 // Open opens a workbook whose expanded size the caller has checked.
-func Open(data []byte, budget *limit.Budget) (b *Book, err error) {
+func Open(data []byte, archive *zip.Reader, budget *limit.Budget) (b *Book, err error) {
 	defer guard(&err)
 	file, err := excelize.OpenReader(bytes.NewReader(data))
 	if err != nil {
 		return nil, errDamaged
 	}
-	b = &Book{file: file, budget: budget}
+	simplifyFormats(file)
+	b = &Book{file: file, archive: archive, budget: budget}
 	if props, err := file.GetWorkbookProps(); err == nil && props.Date1904 != nil {
 		b.from1904 = *props.Date1904
 	}
@@ -72,7 +76,7 @@ func (b *Book) SheetsWithNumbers() (names []string, err error) {
 		if visible, err := b.file.GetSheetVisible(name); err != nil || !visible {
 			continue
 		}
-		sheet, err := b.Sheet(name, 0)
+		sheet, err := b.rows(name)
 		if err != nil {
 			continue // a chart
 		}
@@ -110,12 +114,22 @@ type Sheet struct {
 	skip         int
 	line, filled int
 	clockOnly    map[int]bool // for each column of dates, whether it has times of day alone
+	merges       map[place]int
+	spans        map[int]span // the merged cells that reach the row, by column
 }
 
 // Sheet returns the rows of a sheet after the first skip.
 func (b *Book) Sheet(name string, skip int) (s *Sheet, err error) {
 	defer guard(&err)
-	s = &Sheet{book: b, skip: skip, clockOnly: map[int]bool{}}
+	s, err = b.rows(name)
+	if err == nil {
+		s.skip, s.merges = skip, b.merges(name)
+	}
+	return s, err
+}
+
+func (b *Book) rows(name string) (s *Sheet, err error) {
+	s = &Sheet{book: b, clockOnly: map[int]bool{}, spans: map[int]span{}}
 	for _, rows := range []**excelize.Rows{&s.raw, &s.shown} {
 		if *rows, err = b.file.Rows(name); err != nil {
 			return nil, errDamaged
@@ -150,10 +164,18 @@ func (s *Sheet) Next(row *cell.Row) (err error) {
 	if len(cells) > 0 {
 		s.filled++
 	}
+	if len(cells) == 0 && s.filled < sampleRows/2 { // dates in a title say nothing of the table below
+		clear(s.clockOnly)
+	}
 	for i, text := range cells {
-		if _, known := s.clockOnly[i]; known || i < len(shown) && shown[i] != text && stamp.Resembles([]byte(shown[i])) {
-			text = s.date(i, text)
+		if i < len(shown) && s.filled < sampleRows/2 && cell.KindOf([]byte(text)) == cell.Word {
+			delete(s.clockOnly, i)
 		}
+		if _, known := s.clockOnly[i]; known || i < len(shown) && shown[i] != text && stamp.Resembles([]byte(shown[i])) {
+			cells[i] = s.date(i, text)
+		}
+	}
+	for _, text := range s.spread(cells) {
 		if row.Append(bytes.TrimSpace([]byte(text))); row.Size() > limit.Line {
 			return limit.ErrExpansion
 		}
@@ -174,13 +196,16 @@ func (s *Sheet) date(column int, text string) string {
 	origin := time.Date(1899, 12, 30, 0, 0, 0, 0, time.UTC)
 	if s.book.from1904 {
 		origin = time.Date(1904, 1, 1, 0, 0, 0, 0, time.UTC)
+	} else if days < 60 { // spreadsheets count a 29 February 1900 that never was
+		origin = origin.AddDate(0, 0, 1)
 	}
 	t := time.UnixMilli(origin.UnixMilli() + int64(math.Round(days*stamp.Day*1000))).UTC()
-	switch {
-	case s.clockOnly[column]:
+	if s.clockOnly[column] {
 		return t.Format("15:04:05.999")
-	case t.Equal(t.Truncate(24 * time.Hour)):
-		return t.Format(time.DateOnly)
 	}
-	return t.Format("2006-01-02 15:04:05.999")
+	return string(stamp.AppendISO(nil, t))
+}
+
+func hasNumber(cells []string) bool {
+	return slices.ContainsFunc(cells, func(text string) bool { return cell.KindOf([]byte(text)) == cell.Number })
 }

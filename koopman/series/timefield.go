@@ -1,0 +1,252 @@
+package series
+
+import (
+	"bytes"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/koopnode/koopnode/koopman/series/internal/cell"
+	"github.com/koopnode/koopnode/koopman/series/internal/stamp"
+)
+
+// A timeField is where a table keeps its times: in one column, or in parts such
+// as a date and a time of day.
+type timeField struct {
+	parts   []int
+	joints  string // what stands before each part but the first
+	ending  string // what follows the last part, such as the minutes of a whole hour
+	dated   bool
+	compact bool // whether the dates are numbers, such as 19580329
+}
+
+// text returns a row's time, joined in buffer if need be, or nothing if a part is empty.
+func (f *timeField) text(row *cell.Row, buffer *[]byte) []byte {
+	if len(f.parts) == 1 {
+		return row.At(f.parts[0])
+	}
+	*buffer = (*buffer)[:0]
+	for k, i := range f.parts {
+		part := row.At(i)
+		if whole, ok := bytes.CutSuffix(part, []byte(".0")); ok && isDigits(whole) {
+			part = whole
+		}
+		if len(part) == 0 {
+			return nil
+		}
+		if k > 0 && f.joints[k-1] == dayOfYear {
+			*buffer = append(*buffer, "-000"[:4-min(3, len(part))]...)
+		} else if k > 0 {
+			*buffer = append(*buffer, f.joints[k-1])
+			if f.joints[k-1] != 'Q' && (len(part) == 1 || part[1] == '.') {
+				*buffer = append(*buffer, '0')
+			}
+		}
+		*buffer = append(*buffer, part...)
+	}
+	return append(*buffer, f.ending...)
+}
+
+// dayOfYear is the joint before a day that counts from the start of its year.
+const dayOfYear = 'j'
+
+func (f *timeField) add(joint byte, i int) {
+	if len(f.parts) > 0 {
+		f.joints += string(joint)
+	}
+	f.parts, f.dated = append(f.parts, i), true
+}
+
+// These match the keys of the parts of a date.
+var (
+	yearName    = regexp.MustCompile(`^(year|yr|yyyy|yy|jahr)$`)
+	quarterName = regexp.MustCompile(`^(quarter|qtr)$`)
+	monthName   = regexp.MustCompile(`^(month|mon?|mm|monat)$`)
+	dayName     = regexp.MustCompile(`^(day|dd|dy|tag)$`)
+	yearDayName = regexp.MustCompile(`^(doy|yday|jday|day ?of ?year)$`)
+	hourName    = regexp.MustCompile(`^(hours?|hr|hh|stunde)$`)
+	minuteName  = regexp.MustCompile(`^(minutes?|min?|mn|mm)$`)
+	secondName  = regexp.MustCompile(`^(seconds?|sec|ss)$`)
+)
+
+func (f *roleFinder) isClock(i int) bool {
+	return f.all[i].unfit == unfitDates && f.allCells(i, stamp.IsClock)
+}
+
+func (f *roleFinder) isDate(i int) bool {
+	return f.all[i].unfit == unfitDates && !f.isClock(i) || f.isCompact(i)
+}
+
+func (f *roleFinder) isDayOnly(i int) bool {
+	return f.isDate(i) && f.allCells(i, func(text []byte) bool { return bytes.IndexByte(text, ':') < 0 })
+}
+
+func (f *roleFinder) isNamedTime(i int) bool { return timeName.MatchString(f.keys[i]) }
+
+// seemsTime reports whether a column's name has a word for time in it, or its unit
+// is one of time, and its values rise.
+func (f *roleFinder) seemsTime(i int) bool {
+	if f.all[i].unfit != "" || !timeWord.MatchString(f.keys[i]) && !isTimeUnit(f.all[i].unit) {
+		return false
+	}
+	tr := f.trendOf(i, f.label)
+	return tr.rises() && (len(tr.steps) >= telling || tr.risesEvenly())
+}
+
+// time returns the field around the given column, or finds one if that is -1.
+func (f *roleFinder) time(given int) timeField {
+	i := given
+	for _, test := range []func(int) bool{
+		func(i int) bool { return f.isNamedTime(i) && f.isDate(i) },
+		func(i int) bool {
+			return f.isNamedTime(i) && f.keys[i] != "t" && f.kinds[i][cell.Empty] < int32(len(f.sample))
+		},
+		// A capital T is as likely a temperature.
+		func(i int) bool {
+			return f.keys[i] == "t" && (f.all[i].name[0] != 'T' || f.isClock(i) || f.trendOf(i, f.label).risesEvenly())
+		},
+		func(i int) bool {
+			return f.isDate(i) && (i == 0 || f.all[i].unfit == unfitDates || compactDateName.MatchString(f.keys[i]))
+		},
+		f.isClock,
+		func(i int) bool { return f.keys[i] == "ds" && f.label >= 0 && f.keys[f.label] == "unique id" }, // the panel layout
+	} {
+		if i < 0 {
+			i = f.first(test)
+		}
+	}
+	if joined := f.joinParts(i); len(joined.parts) > 1 && (i >= 0 || !f.RowByRow) {
+		return joined
+	}
+	for _, test := range []func(int) bool{
+		func(i int) bool {
+			return periodName.MatchString(f.keys[i]) && (i == 0 || f.trendOf(i, f.label).risesEvenly())
+		},
+		f.seemsTime,
+		func(i int) bool { return f.timesOnly && f.all[i].unfit == "" },
+	} {
+		if i < 0 {
+			i = f.first(test)
+		}
+	}
+	if i < 0 {
+		return timeField{}
+	}
+	// Of two clocks, one with a unit says more than a count from some epoch.
+	hasUnit := func(i int) bool { return isTimeUnit(f.timeUnit(i)) }
+	if given < 0 && f.all[i].unfit == "" && !f.isCompact(i) && !hasUnit(i) && f.Match == nil {
+		if other := f.first(func(j int) bool { return hasUnit(j) && f.isSecondTime(j, i) }); other >= 0 {
+			i = other
+		}
+	}
+	return timeField{parts: []int{i}, dated: f.isDate(i) || f.isClock(i), compact: f.isCompact(i)}
+}
+
+// joinParts returns the time that is spread over several columns, around a column of
+// dates or of times of day if i is not -1.
+func (f *roleFinder) joinParts(i int) (field timeField) {
+	join := func(joint byte, name *regexp.Regexp) bool {
+		j := f.first(func(j int) bool {
+			return name.MatchString(f.keys[j]) && !slices.Contains(field.parts, j) && (f.all[j].unfit == unfitText && name == monthName || f.holdsParts(j, name))
+		})
+		if j >= 0 {
+			field.add(joint, j)
+		}
+		return j >= 0
+	}
+	clock := f.first(f.isClock)
+	switch {
+	case i >= 0 && f.isDayOnly(i):
+		field.add(0, i)
+		if clock >= 0 && (f.isNamedTime(clock) || !f.named || f.repeats(i)) {
+			field.add(' ', clock)
+		}
+		if len(field.parts) > 1 || !f.repeats(i) {
+			return field
+		}
+	case i >= 0 && !f.isClock(i):
+		return field
+	case i >= 0 && f.first(f.isDayOnly) >= 0:
+		return timeField{parts: []int{f.first(f.isDayOnly), i}, joints: " ", dated: true}
+	case join(0, yearName):
+		hasMonth := join('-', monthName)
+		hasDay := hasMonth && join('-', dayName) || !hasMonth && join(dayOfYear, yearDayName)
+		if !hasDay && i >= 0 {
+			return timeField{}
+		}
+		if !hasMonth && !hasDay {
+			join('Q', quarterName)
+		}
+		if !hasDay {
+			return field
+		}
+	}
+	switch {
+	case i >= 0 && f.isClock(i):
+		field.add(' ', i)
+	case !join(' ', hourName):
+	case join(':', minuteName):
+		join(':', secondName)
+	default:
+		field.ending = ":00"
+	}
+	return field
+}
+
+// holdsParts reports whether a column holds whole numbers, or any for seconds.
+func (f *roleFinder) holdsParts(i int, name *regexp.Regexp) bool {
+	tr := f.trendOf(i, -1)
+	return tr.values > 0 && (tr.whole || name == secondName)
+}
+
+// repeats reports whether most rows of the sample have the same in a column as the
+// row above of the same trajectory, or nothing.
+func (f *roleFinder) repeats(i int) bool {
+	same := 0
+	for k, l := range f.sample[1:] {
+		above := f.sample[k]
+		if (len(l.At(i)) == 0 || bytes.Equal(l.At(i), above.At(i))) && (f.label < 0 || bytes.Equal(l.At(f.label), above.At(f.label))) {
+			same++
+		}
+	}
+	return same > 0 && 3*same >= len(f.sample)
+}
+
+// isSecondTime reports whether a column tells the time once more, beside the time column.
+func (f *roleFinder) isSecondTime(i, time int) bool {
+	if i == time || f.all[i].unfit != "" {
+		return false
+	}
+	if f.isDate(time) && periodName.MatchString(f.keys[i]) && f.trendOf(i, -1).whole && !strings.HasSuffix(f.keys[i], "s") {
+		return true
+	}
+	return (timeWord.MatchString(f.keys[i]) || f.isNamedTime(i) && f.all[i].name[0] != 'T') && f.trendOf(i, f.label).rises()
+}
+
+// isLeadingTime reports whether the values of the first column of numbers show
+// it to be the time, although no name does.
+func (f *roleFinder) isLeadingTime(i int) bool {
+	if f.numberColumns() < 2 || f.RowByRow || stateName.MatchString(f.keys[i]) || !f.named && len(f.Columns) > 0 {
+		return false
+	}
+	tr := f.trendOf(i, f.label)
+	if f.Match == nil || f.named {
+		return len(tr.steps) >= telling && tr.isClock()
+	}
+	// Without names, the time is the one column more than the model has, unless that counts it.
+	wanted := f.Match.Inputs
+	if !f.InputsOnly {
+		wanted = slices.Concat(f.Match.States, wanted)
+	}
+	counted := slices.ContainsFunc(wanted, func(name string) bool {
+		rank, _ := strconv.Atoi(strings.TrimLeft(name, "xu"))
+		return rank > len(f.Match.States)+len(f.Match.Inputs)
+	})
+	spare := f.numberColumns() - len(wanted)
+	if f.label >= 0 && f.all[f.label].unfit == "" {
+		spare--
+	}
+	usual := step{size: tr.median()}
+	return spare == 1 && !counted && tr.isClock() && (len(tr.steps) >= telling || tr.counts() || usual.agrees(f.Match.Step, ""))
+}
