@@ -10,6 +10,9 @@ import (
 	"github.com/koopnode/koopnode/internal/score"
 )
 
+// bandForecasts place a 99% quantile well enough; more only take time.
+const bandForecasts = 1500
+
 // Calibrate returns the model with [Model.Bands] for both modes, from forecasts
 // of up to `steps` steps on data that was not used in training. The bands stop
 // at the last step that 20 forecasts reach.
@@ -25,7 +28,11 @@ func (m *Model) Calibrate(ctx context.Context, heldOut Data, steps int) (*Model,
 	c.bands = map[Mode]*score.Bands{}
 	for _, mode := range []Mode{Relift, Linear} {
 		o, linear, _ := m.operator(mode)
-		bands, err := score.Calibrate(ctx, m.pool(), o, linear, view, steps)
+		forecasts := bandForecasts
+		if linear {
+			forecasts = min(forecasts, m.affordableLifts(forecasts))
+		}
+		bands, err := score.Calibrate(ctx, m.pool(), o, linear, view, steps, forecasts)
 		if err != nil {
 			return nil, err
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/koopnode/koopnode/internal/dynamics"
 	"github.com/koopnode/koopnode/internal/kernel"
 	"github.com/koopnode/koopnode/internal/lift"
+	"github.com/koopnode/koopnode/internal/lookahead"
 	"github.com/koopnode/koopnode/internal/score"
 	"github.com/koopnode/koopnode/internal/store"
 	"github.com/koopnode/koopnode/layers"
@@ -26,18 +27,28 @@ var (
 type description struct {
 	Schema Schema `json:"data"`
 	lift.Form
-	KStep         KStep        `json:"k_step"`
-	Trained       bool         `json:"trained_readout,omitempty"`
-	Closed        bool         `json:"closed,omitempty"`
-	TrainingPairs float64      `json:"training_pairs"`
-	HeldOutPairs  float64      `json:"held_out_pairs,omitempty"`
-	BandSteps     map[Mode]int `json:"band_steps,omitempty"`
-	Record        Record       `json:"record"`
+	KStep         KStep           `json:"k_step"`
+	Trained       bool            `json:"trained_readout,omitempty"`
+	Closed        bool            `json:"closed,omitempty"`
+	LookAhead     *lookAheadEntry `json:"look_ahead,omitempty"`
+	TrainingPairs float64         `json:"training_pairs"`
+	HeldOutPairs  float64         `json:"held_out_pairs,omitempty"`
+	BandSteps     map[Mode]int    `json:"band_steps,omitempty"`
+	Record        Record          `json:"record"`
 }
+
+// lookAheadEntry describes a derived linear model, whose tensors' names start with lookAheadPrefix.
+type lookAheadEntry struct {
+	lookahead.Plan
+	TrainingPairs float64 `json:"training_pairs"`
+	HeldOutPairs  float64 `json:"held_out_pairs,omitempty"`
+}
+
+const lookAheadPrefix = "linear."
 
 // kind returns the oldest format that holds the model, so that as many releases as possible open it.
 func (d description) kind() store.Kind {
-	if len(d.Driven) > 0 || d.Trained || d.Closed {
+	if len(d.Driven) > 0 || d.Trained || d.Closed || d.LookAhead != nil {
 		return store.Kind{Name: newestModel.Name, Version: 2}
 	}
 	return store.Kind{Name: newestModel.Name, Version: 1}
@@ -56,6 +67,13 @@ func (m *Model) Save(path string) error {
 		TrainingPairs: flow.Training.Pairs, HeldOutPairs: flow.HeldOut.Pairs, BandSteps: map[Mode]int{}, Record: m.record,
 	}
 	addOperator(tensors, "", flow)
+	if m.recipe != nil {
+		d.LookAhead = &lookAheadEntry{m.recipe.Plan, m.linear.Training.Pairs, m.linear.HeldOut.Pairs}
+		addOperator(tensors, lookAheadPrefix, m.linear)
+		if err := m.recipe.Describe(m.linear, lookAheadPrefix, tensors); err != nil {
+			return err
+		}
+	}
 	if m.residuals != nil {
 		tensors["residuals"] = lift.VectorTensor(m.residuals)
 	}
@@ -107,6 +125,9 @@ func (d description) restore(r *lift.Restorer) *Model {
 	}
 	m, err := Model{schema: d.Schema}.withFlow(restored)
 	r.Fail(err)
+	if r.Err == nil && d.LookAhead != nil {
+		m.recipe, m.linear = d.LookAhead.restore(r, restored)
+	}
 	if r.Err != nil {
 		return nil
 	}
@@ -119,6 +140,16 @@ func (d description) restore(r *lift.Restorer) *Model {
 		m.bands[mode] = &score.Bands{Typical: r.Matrix(prefix+".typical", steps, flow.States), Quantiles: r.Matrix(prefix+".quantiles", steps, len(score.Levels))}
 	}
 	return m
+}
+
+func (e lookAheadEntry) restore(r *lift.Restorer, flow *dynamics.Operator) (*lookahead.Recipe, *dynamics.Operator) {
+	recipe, lifting := lookahead.Restore(r, e.Plan, flow, lookAheadPrefix)
+	if r.Err != nil {
+		return nil, nil
+	}
+	linear := dynamics.Operator{Map: lifting, KStep: dynamics.KStep{Ridge: e.Ridge * e.TrainingPairs, Stable: e.Stable}}
+	linear.Training.Pairs, linear.HeldOut.Pairs = e.TrainingPairs, e.HeldOutPairs
+	return recipe, restoreOperator(r, lookAheadPrefix, linear)
 }
 
 // restoreOperator is the inverse of addOperator, for an operator that has all but its matrices.

@@ -64,6 +64,8 @@ func (m *Model) KStep() KStep {
 
 // Refit returns the model with K found in another way. It needs no data. The
 // bands and the validation errors belong to the old K, and are dropped.
+// So is a look-ahead dictionary if the step has a Rank or an estimator other than
+// least squares, since those are for the spectrum of noisy data. Otherwise it is derived again.
 func (m *Model) Refit(s KStep) (*Model, error) {
 	if err := s.Check(); err != nil {
 		return nil, err
@@ -72,13 +74,18 @@ func (m *Model) Refit(s KStep) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	return m.withFlow(flow)
+	c := *m
+	if flow.KStep.Denoises() {
+		c.recipe = nil
+	}
+	return c.withFlow(flow)
 }
 
 // Update returns the model with K fitted to new data as well, without the old.
 // The old pairs, those held out too, count `forget` times as much as before: 1
 // gives the K of one fit to everything. The dictionary and the scales stay as they
 // are. As with [Model.Refit], the bands and the validation errors are dropped.
+// A look-ahead dictionary is derived again, with its residuals on the new data.
 func (m *Model) Update(ctx context.Context, data Data, forget float64) (*Model, error) {
 	if !(forget >= 0 && forget <= 1) {
 		return nil, fmt.Errorf("the forgetting factor is %g; give one from 0 to 1", forget)
@@ -91,7 +98,19 @@ func (m *Model) Update(ctx context.Context, data Data, forget float64) (*Model, 
 	if err != nil {
 		return nil, err
 	}
-	return m.withFlow(flow)
+	if m.recipe == nil {
+		return m.withFlow(flow)
+	}
+	c := *m
+	c.recipe, err = m.recipe.Including(flow.Embedding, pairs.Data, float64(pairs.Total())/flow.Training.Pairs)
+	if err != nil {
+		return nil, err
+	}
+	updated, err := c.withFlowContext(ctx, flow)
+	if err != nil {
+		return nil, err
+	}
+	return updated.Verify(ctx, data, false)
 }
 
 // WithReadout returns the model with a re-lifted step that was trained on
@@ -121,7 +140,7 @@ func (m *Model) WithoutLimits() (*Model, error) {
 // Baseline returns the DMD model with the same delays and training pairs.
 func (m *Model) Baseline() (*Model, error) {
 	flow := m.flow()
-	plain, err := flow.Narrowed(flow.Unlimited(), nil, dynamics.KStep{Ridge: flow.KStep.Ridge})
+	plain, err := flow.Narrowed(lift.NewMap(flow.Unlimited(), flow.Constant, lift.Parts{}), dynamics.KStep{Ridge: flow.KStep.Ridge})
 	if err != nil {
 		return nil, err
 	}

@@ -10,7 +10,9 @@ import (
 	"github.com/koopnode/koopnode/internal/cluster"
 	"github.com/koopnode/koopnode/internal/dynamics"
 	"github.com/koopnode/koopnode/internal/kernel"
+	"github.com/koopnode/koopnode/internal/lift"
 	"github.com/koopnode/koopnode/internal/linalg"
+	"github.com/koopnode/koopnode/internal/lookahead"
 	"github.com/koopnode/koopnode/internal/score"
 	"github.com/koopnode/koopnode/internal/spectral"
 )
@@ -20,6 +22,7 @@ import (
 type Model struct {
 	holder                       // of the flow: the operator behind re-lifted forecasts
 	linear    *dynamics.Operator // behind all else; often the flow itself
+	recipe    *lookahead.Recipe  // by which linear was derived from the flow, if it was
 	schema    Schema
 	residuals []float64 // by eigenvalue; nil if they are to be taken from a Gram matrix
 	bands     map[Mode]*score.Bands
@@ -34,11 +37,18 @@ func (m *Model) flow() *dynamics.Operator { return dynamics.FlowOf(m) }
 
 // withFlow returns the model with another flow, and the linear model that goes
 // with it. What was measured with the old one is dropped.
-func (m Model) withFlow(flow *dynamics.Operator) (_ *Model, err error) {
+func (m Model) withFlow(flow *dynamics.Operator) (*Model, error) {
+	return m.withFlowContext(context.Background(), flow)
+}
+
+func (m Model) withFlowContext(ctx context.Context, flow *dynamics.Operator) (_ *Model, err error) {
 	m.holder, m.linear = dynamics.Hold(flow), flow
 	m.residuals, m.bands, m.record.Validation = nil, nil, Validation{}
-	if len(flow.Driven) > 0 {
-		m.linear, err = flow.Narrowed(flow.Embedding, flow.Free, flow.KStep)
+	switch {
+	case m.recipe != nil:
+		m.linear, err = m.recipe.Derive(ctx, m.pool().Alone(), flow)
+	case len(flow.Driven) > 0:
+		m.linear, err = flow.Narrowed(lift.NewMap(flow.Embedding, flow.Constant, lift.Parts{Free: flow.Free}), flow.KStep)
 	}
 	if err != nil {
 		return nil, err

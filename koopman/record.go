@@ -38,6 +38,11 @@ type Validation struct {
 	DMD         Misfit `json:"dmd"`
 	DMDDelays   int    `json:"dmd_delays"`
 	Persistence Misfit `json:"persistence"`
+	// Relift and Linear are the errors of the model's two forecasts, one of which is Model.
+	// They and the Agreement are zero in the record of an older release.
+	Relift    Misfit    `json:"relift,omitzero"`
+	Linear    Misfit    `json:"linear,omitzero"`
+	Agreement Agreement `json:"agreement,omitzero"`
 }
 
 func (r Record) clone() Record {

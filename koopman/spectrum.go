@@ -52,6 +52,9 @@ type Eigenpair struct {
 	Residual float64
 	// Doubtful marks a residual above [DoubtfulResidual]·min(|μ|, 1), or a μ of zero.
 	Doubtful bool
+	// Factors, unless nil, are two verified pairs of which this one is the product,
+	// as a harmonic is. It then says nothing new of the system's rates.
+	Factors []int
 	// Right is ζ, of unit length, which gives the eigenfunction φ = Ψζ. Left is ξ, with ξ*ζ = 1.
 	Right, Left []complex128
 	// Mode has an entry for each state.
@@ -76,7 +79,7 @@ func (m *Model) Spectrum() (*Spectrum, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Spectrum{HeldOut: m.linear.HeldOut.All != nil, Condition: e.Condition, Warnings: m.warnings(e)}
+	s := &Spectrum{HeldOut: m.flow().HeldOut.All != nil, Condition: e.Condition, Warnings: m.warnings(e)}
 	residuals := m.residuals
 	if len(residuals) != len(e.Values) {
 		residuals = spectral.GramResiduals(m.linear, e)
@@ -99,7 +102,34 @@ func (m *Model) Spectrum() (*Spectrum, error) {
 		p.Amplitude = math.Sqrt(sizes[i]/m.linear.Training.Pairs) * cmplxs.Norm(p.Mode, 2)
 		s.Pairs = append(s.Pairs, p)
 	}
+	verified := slices.DeleteFunc(s.Leading(), func(k int) bool { return s.Pairs[k].Doubtful })
+	for k, factors := range spectral.Products(e.Values, verified) {
+		s.Pairs[k].Factors = factors
+	}
 	return s, nil
+}
+
+// lasting is how far from 1 fitting puts the size of an eigenvalue that neither grows nor decays.
+const lasting = 5e-4
+
+// Leading returns the indices of the Pairs in the order in which to read them:
+// the verified first, and those by falling |μ|. Among modes that neither grow nor
+// decay, which |μ| would order by its errors, the larger amplitude comes first.
+func (s *Spectrum) Leading() []int {
+	key := func(k int) []float64 {
+		p := s.Pairs[k]
+		doubt, size := 0.0, cmplx.Abs(p.Value)
+		if p.Doubtful {
+			doubt = 1
+		}
+		if math.Abs(size-1) < lasting {
+			return []float64{doubt, -1, -p.Amplitude}
+		}
+		return []float64{doubt, -size, 0}
+	}
+	order := linalg.Span(0, len(s.Pairs))
+	slices.SortStableFunc(order, func(a, b int) int { return slices.Compare(key(a), key(b)) })
+	return order
 }
 
 func (m *Model) warnings(e *linalg.Eigensystem) (w []string) {

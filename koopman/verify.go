@@ -18,36 +18,40 @@ func (m *Model) Residuals(ctx context.Context, data Data) ([]float64, error) {
 	if err != nil {
 		return nil, err
 	}
-	return spectral.Residuals(ctx, m.pool(), m.linear, pairs)
+	residuals, _, err := spectral.Residuals(ctx, m.pool(), m.linear, pairs)
+	return residuals, err
 }
 
 // Verify returns the model with the residuals and the pseudospectrum of its
 // Spectrum taken on some data, which is either held out or the training data.
+// A look-ahead dictionary is slow to lift, and takes an even sample of long data.
 func (m *Model) Verify(ctx context.Context, data Data, heldOut bool) (*Model, error) {
 	pairs, err := m.pairs(data)
 	if err != nil {
 		return nil, err
 	}
-	c := *m
-	c.residuals, err = spectral.Residuals(ctx, m.pool(), m.linear, pairs)
+	sample, err := pairs.Thinned(m.affordableLifts(pairs.Total()), m.Delays())
 	if err != nil {
 		return nil, err
 	}
-	// The flow keeps the held-out pairs too, for Update.
-	withEvidence := func(o dynamics.Operator) *dynamics.Operator {
-		o.HeldOut = dynamics.Gram{}
-		if heldOut && err == nil {
-			o.HeldOut, err = dynamics.GramOf(ctx, m.pool(), o.Map, pairs)
-		}
-		return &o
-	}
-	c.linear = withEvidence(*m.linear)
-	c.holder = dynamics.Hold(c.linear)
-	if m.linear != m.flow() {
-		c.holder = dynamics.Hold(withEvidence(*m.flow()))
+	c, linear, flow := *m, *m.linear, *m.flow()
+	c.residuals, linear.HeldOut, err = spectral.Residuals(ctx, m.pool(), m.linear, sample)
+	flow.HeldOut = linear.HeldOut
+	if err == nil && heldOut && m.linear != m.flow() { // the flow keeps all the held-out pairs, for Update
+		flow.HeldOut, err = dynamics.GramOf(ctx, m.pool(), flow.Map, pairs)
 	}
 	if err != nil {
 		return nil, err
+	}
+	if !heldOut {
+		flow.HeldOut = dynamics.Gram{}
+	}
+	if !heldOut && m.recipe == nil { // a look-ahead's own pairs are the flow's, which prove nothing
+		linear.HeldOut = dynamics.Gram{}
+	}
+	c.linear, c.holder = &linear, dynamics.Hold(&flow)
+	if m.linear == m.flow() {
+		c.linear = &flow
 	}
 	return &c, nil
 }

@@ -74,3 +74,23 @@ func (p Pairs) Blocks() int { return cluster.Tasks(p.Total(), BlockPairs) }
 func (p Pairs) Extent(block, ahead int) Extent {
 	return Extent{block * BlockPairs, min((block+1)*BlockPairs, p.Total()), ahead}
 }
+
+// Thinned returns about that many of the pairs, in runs from all over the data.
+func (p Pairs) Thinned(most, delays int) (Pairs, error) {
+	const run = 24 // pairs, which share all but two of their states
+	if p.Total() <= most {
+		return p, nil
+	}
+	thin, runs := &View{origin: p.Data.origin, order: p.Data.order}, max(1, most/run)
+	for i := range runs {
+		at := cluster.Evenly(i, runs, p.Total())
+		for end := min(at+run, p.Total()); at < end; {
+			trajectory, offset := p.Locate(at)
+			count := min(end-at, p.Count(trajectory)-offset)
+			source, first := p.Data.Locate(trajectory)
+			thin.add(source, first+offset, count+delays+1)
+			at += count
+		}
+	}
+	return NewPairs(thin, delays)
+}

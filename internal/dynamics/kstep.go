@@ -25,8 +25,8 @@ const (
 	ForwardBackward   = "fb"
 )
 
-// denoises reports whether the step is other than a regression on all of Ψ.
-func (s KStep) denoises() bool {
+// Denoises reports whether the step is other than a regression on all of Ψ.
+func (s KStep) Denoises() bool {
 	return s.Rank > 0 || s.Method == TotalLeastSquares || s.Method == ForwardBackward
 }
 
@@ -43,7 +43,7 @@ func LeastSquares(g Gram, ridge float64) (*mat.Dense, *linalg.Inverse, error) {
 // copy. That holds unless the step itself shapes the eigenvalues, which making
 // those columns copies would undo, or a network was trained with them fitted.
 func (s KStep) solve(m *lift.Map, g Gram) (k *mat.Dense, shifts bool, err error) {
-	if s.denoises() {
+	if s.Denoises() {
 		k, err = s.denoised(m, g)
 	} else {
 		k, _, err = LeastSquares(g, s.Ridge)
@@ -51,7 +51,7 @@ func (s KStep) solve(m *lift.Map, g Gram) (k *mat.Dense, shifts bool, err error)
 	if err != nil {
 		return nil, false, err
 	}
-	shifts = !s.denoises() && len(m.Weights) == 0
+	shifts = !s.Denoises() && len(m.Weights) == 0
 	for _, c := range m.Copies(shifts) {
 		k.SetCol(c.To, make([]float64, m.Regressors()))
 		k.Set(c.From, c.To, 1)

@@ -78,10 +78,9 @@ func (o Operator) WithReadout(readout mat.Matrix) *Operator {
 	return o.WithK(k)
 }
 
-// Narrowed returns the operator that the same pairs give with only the given
-// first features of Ψ, and no driven ones.
-func (o *Operator) Narrowed(e *lift.Embedding, free []lift.Features, s KStep) (*Operator, error) {
-	m := lift.NewMap(e, o.Constant, lift.Parts{Free: free})
+// Narrowed returns the operator that the same pairs give for a map whose Ψ is
+// the first part of this one's, and which has no driven features.
+func (o *Operator) Narrowed(m *lift.Map, s KStep) (*Operator, error) {
 	return Operator{Map: m, Training: o.Training.narrowed(o.Map, m), HeldOut: o.HeldOut.narrowed(o.Map, m)}.Refit(s)
 }
 

@@ -72,6 +72,9 @@ func (r *Rollout) Begin(rows, record int) {
 	}
 }
 
+// Runaway returns the size past which a scaled state counts as lost.
+func (r *Rollout) Runaway() float64 { return r.runaway }
+
 // Rows returns the number of forecasts.
 func (r *Rollout) Rows() int { return r.rows }
 
@@ -104,6 +107,15 @@ func (r *Rollout) Lifted(ctx context.Context) (kernel.Matrix, error) {
 	err := r.Lift(ctx, r.State().Data, x, memo)
 	r.fresh = err == nil
 	return x, err
+}
+
+// SetLifted starts from the first Size columns of psi, for a caller that has lifted the states already.
+func (r *Rollout) SetLifted(psi kernel.Matrix) {
+	x := r.at(r.x, r.step, r.Regressors())
+	for i := range r.rows {
+		copy(x.Row(i), psi.Row(i)[:r.Size])
+	}
+	r.fresh = true
 }
 
 // Step advances every forecast. It returns the next scaled states before any

@@ -27,7 +27,7 @@ var order = [][]string{
 	{"train/internal"},
 	{"koopman/plots", "koopman/control", "koopman/onnx"},
 	{"koopman"},
-	{"internal/spectral"},
+	{"internal/spectral", "internal/lookahead"},
 	{"internal/objective", "internal/score"},
 	{"internal/dynamics"},
 	{"internal/lift"},

@@ -117,6 +117,18 @@ func (r *Reader) StateOf(raw, z []float64) {
 	e.Embed(z, r.rows, e.Delays)
 }
 
+// ReadStep writes [z, drive] for row `last` of a trajectory, which must have a row after it.
+func (r *Reader) ReadStep(data *dataview.View, trajectory, last int, dst []float64) error {
+	e := r.Embedding
+	r.rows = kernel.Grow(r.rows, (e.Delays+1+e.Feedthrough)*e.RowWidth())
+	if err := r.Read(data, trajectory, last-e.Delays, r.rows); err != nil {
+		return err
+	}
+	e.Embed(dst[:e.Width()], r.rows, e.Delays)
+	copy(dst[e.Width():], e.Drive(r.rows, e.Delays))
+	return nil
+}
+
 // Encode scales the rows of raw, which it overwrites, into dst.
 func (e *Embedding) Encode(dst, raw []float64) {
 	width := e.RawWidth()

@@ -7,6 +7,7 @@ import (
 
 	"github.com/koopnode/koopnode/internal/cluster"
 	"github.com/koopnode/koopnode/internal/dataview"
+	"github.com/koopnode/koopnode/internal/kernel"
 )
 
 // NoLimit stands for infinity, which a model file cannot hold.
@@ -116,4 +117,11 @@ func (e *Embedding) Outside(state []float64) bool {
 		}
 	}
 	return false
+}
+
+// OutsideScaled is Outside for the present state of a z.
+func (e *Embedding) OutsideScaled(z []float64) bool {
+	state := kernel.Dense(make([]float64, e.States), 1, e.States)
+	e.Decode(state, kernel.Dense(z, 1, e.Reduced))
+	return e.Outside(state.Data)
 }

@@ -1,6 +1,7 @@
 package lift
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -27,6 +28,14 @@ func (e *Embedding) Standardise(centre bool) {
 			e.Scale[j] = size
 		}
 	}
+}
+
+// StateVariance is the mean variance of a scaled state over the training data, or 1 if none varies.
+func (e *Embedding) StateVariance() (variance float64) {
+	for j := range e.States {
+		variance += math.Pow(e.Columns.Deviation[j]/e.Scale[j], 2) / float64(e.Reduced)
+	}
+	return cmp.Or(variance, 1)
 }
 
 // Subspace iteration carries spare vectors beside the wanted ones, which makes
@@ -91,15 +100,12 @@ func (e *Embedding) Sample(pairs dataview.Pairs, most int, random *rand.Rand) (k
 		n = min(n, most)
 	}
 	sample := kernel.Dense(make([]float64, n*(e.Width()+e.Inputs)), n, e.Width()+e.Inputs)
-	rows := make([]float64, (e.Delays+1+e.Feedthrough)*e.RowWidth())
 	reader := Reader{Embedding: e}
 	for i, item := range dataview.Stratified(n, pairs.Total(), random) {
 		trajectory, first := pairs.Locate(item)
-		if err := reader.Read(pairs.Data, trajectory, first, rows); err != nil {
+		if err := reader.ReadStep(pairs.Data, trajectory, first+e.Delays, sample.Row(i)); err != nil {
 			return sample, err
 		}
-		e.Embed(sample.Row(i)[:e.Width()], rows, e.Delays)
-		copy(sample.Row(i)[e.Width():], e.Drive(rows, e.Delays))
 	}
 	return sample, nil
 }

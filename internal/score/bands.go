@@ -26,19 +26,17 @@ var Levels = []float64{0, 0.1, 0.25, 0.5, 0.6, 0.7, 0.75, 0.8, 0.85, 0.9, 0.925,
 const (
 	// bandValues bounds the errors that are held at once, at 16 MB.
 	bandValues = 1 << 21
-	// bandForecasts place a 99% quantile well enough; more only take time.
-	bandForecasts = 1500
 	// leastForBands is the fewest forecasts that give a 95% quantile at all.
 	leastForBands = 20
 	// divergedError stands for an infinite error, in multiples of the data's reach.
 	divergedError = 1e6
 )
 
-// Calibrate returns the bands of forecasts of up to that many steps on held-out
-// data, as far as enough forecasts reach, or nil if too few can be made.
-func Calibrate(ctx context.Context, pool *cluster.Pool, o *dynamics.Operator, linear bool, heldOut *dataview.View, steps int) (*Bands, error) {
+// Calibrate returns the bands of up to so many forecasts of up to so many steps
+// on held-out data, as far as enough forecasts reach, or nil if too few can be made.
+func Calibrate(ctx context.Context, pool *cluster.Pool, o *dynamics.Operator, linear bool, heldOut *dataview.View, steps, forecasts int) (*Bands, error) {
 	steps = min(steps, max(1, bandValues/o.States/(5*leastForBands)))
-	limit := min(bandForecasts, max(leastForBands, bandValues/o.States/steps))
+	limit := min(forecasts, max(leastForBands, bandValues/o.States/steps))
 	w, err := dataview.NewWindows(heldOut, dataview.Layout{Horizon: steps, Stride: 1, Limit: limit}, o.Delays)
 	if err != nil {
 		return nil, err

@@ -6,6 +6,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/koopnode/koopnode/internal/dynamics"
+	"github.com/koopnode/koopnode/internal/lift"
 	"github.com/koopnode/koopnode/internal/linalg"
 )
 
@@ -25,7 +26,7 @@ func Rank(o *dynamics.Operator) (rank int, collapsed bool) {
 	if features == 0 || collapsedShare*(rank-leadingRank(o, o.Fixed())) >= features {
 		return rank, false
 	}
-	plain, err := o.Narrowed(o.Embedding, nil, dynamics.KStep{})
+	plain, err := o.Narrowed(lift.NewMap(o.Embedding, o.Constant, lift.Parts{}), dynamics.KStep{})
 	if err != nil {
 		return rank, true
 	}

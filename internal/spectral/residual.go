@@ -16,30 +16,32 @@ import (
 	"github.com/koopnode/koopnode/internal/linalg"
 )
 
-// Residuals returns ‖(Y − XK)ζ‖/‖Xζ‖ on some pairs for each eigenvector ζ.
-// Squares are summed row by row, which keeps twice the digits that a Gram matrix would.
-func Residuals(ctx context.Context, pool *cluster.Pool, o *dynamics.Operator, pairs dataview.Pairs) ([]float64, error) {
+// Residuals returns ‖(Y − XK)ζ‖/‖Xζ‖ on some pairs for each eigenvector ζ, and the pairs' Gram matrix.
+// Squares are summed row by row, which keeps twice the digits that the Gram matrix would.
+func Residuals(ctx context.Context, pool *cluster.Pool, o *dynamics.Operator, pairs dataview.Pairs) ([]float64, dynamics.Gram, error) {
 	e, err := o.Eigen()
 	if err != nil {
-		return nil, err
+		return nil, dynamics.Gram{}, err
 	}
 	n, vectors := len(e.Values), linalg.RealForm(e.Right)
 	misfit := linalg.Pack(linalg.View(linalg.Product(dynamics.ResidualMap(o.K), vectors)))
 	value := linalg.Pack(linalg.View(vectors))
-	sums, err := o.Pass(ctx, pool, pairs, 2*n, func(w *lift.Worker, joined kernel.Matrix, part []float64) {
+	sums, err := o.Pass(ctx, pool, pairs, 2*n+o.Joined()*o.Joined(), func(w *lift.Worker, joined kernel.Matrix, part []float64) {
 		out := linalg.Reuse(&w.Scratch, joined.Rows, 2*n)
 		kernel.MulPacked(out, 1, joined, misfit, kernel.Matrix{})
 		addSquares(part[:n], out.Data)
 		kernel.MulPacked(out, 1, linalg.Columns(joined, 0, o.Size), value, kernel.Matrix{})
-		addSquares(part[n:], out.Data)
+		addSquares(part[n:2*n], out.Data)
+		dynamics.AddGram(part[2*n:], joined, o.Regressors())
 	})
 	if err != nil {
-		return nil, err
+		return nil, dynamics.Gram{}, err
 	}
 	if !kernel.Finite(sums) {
-		return nil, fmt.Errorf("%w: the features overflow on this data; check its units", linalg.ErrBlowUp)
+		return nil, dynamics.Gram{}, fmt.Errorf("%w: the features overflow on this data; check its units", linalg.ErrBlowUp)
 	}
-	return ratios(o, e, sums[:n], sums[n:], float64(pairs.Total())), nil
+	gram, err := dynamics.NewGram(o.Map, sums[2*n:], float64(pairs.Total()))
+	return ratios(o, e, sums[:n], sums[n:2*n], gram.Pairs), gram, err
 }
 
 // GramResiduals is Residuals on the pairs of which the operator keeps the Gram matrix.

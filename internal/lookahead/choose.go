@@ -1,0 +1,261 @@
+package lookahead
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/koopnode/koopnode/internal/cluster"
+	"github.com/koopnode/koopnode/internal/dataview"
+	"github.com/koopnode/koopnode/internal/dynamics"
+	"github.com/koopnode/koopnode/internal/kernel"
+	"github.com/koopnode/koopnode/internal/lift"
+	"github.com/koopnode/koopnode/internal/linalg"
+)
+
+// MaxSteps is the longest look-ahead.
+const MaxSteps = 2000
+
+const (
+	// The longest look-ahead that is tried is scalesAhead of the flow's time scale,
+	// about six periods, by which ordinary transients have died away.
+	scalesAhead = 36
+	// mostStacked bounds L·p, whose square is the memory of the moments: 13 MB.
+	mostStacked = 1280
+	// leastOutputs of wide data are looked at, even if that shortens the look-ahead.
+	leastOutputs = 12
+	// mostFeatures bounds a chosen dictionary, whose eigenvalues take its cube in time.
+	mostFeatures = 160
+	// The rollouts take about rolloutSteps steps of the flow in all, from at most mostStarts states.
+	rolloutSteps = 240_000
+	mostStarts   = 1200
+	// closeScore is the 10% of error within which the smaller model is taken.
+	closeScore = 0.1
+	// clearScore is the 5% of error by which the trained K must be beaten.
+	clearScore = 0.05
+)
+
+// ridges are those tried, for each pair. The first only keeps rounding error down.
+// The others serve wide or delayed states, some of whose directions the starts barely cover.
+var ridges = []float64{1e-13, 1e-8, 1e-5, 1e-3}
+
+// featureCounts are the sizes tried, about √2 apart.
+var featureCounts = []int{2, 4, 8, 12, 16, 22, 32, 44, 60, 84, 116, mostFeatures}
+
+// A Request asks for a linear model. Steps and Functions are chosen where they are zero.
+type Request struct{ Steps, Functions, Horizon int }
+
+// A Choice is the best linear model that was found.
+type Choice struct {
+	Recipe   *Recipe
+	Operator *dynamics.Operator
+	// Better reports that it follows the flow more closely than the rival does.
+	Better bool
+}
+
+type candidate struct {
+	basis    *basis
+	operator *dynamics.Operator
+	score    float64
+}
+
+type chooser struct {
+	Request
+	pool    *cluster.Pool
+	moments *moments
+	forced  *forcedPairs
+	trial   *trial
+	stacked kernel.Matrix // the trial's starts, looked ahead
+}
+
+// Choose derives linear models from a flow, with rollouts from the training
+// data, and compares them and a rival by forecasts from the held-out data.
+func Choose(ctx context.Context, pool *cluster.Pool, flow, rival *dynamics.Operator, training, heldOut *dataview.View, q Request) (*Choice, error) {
+	if err := q.check(flow); err != nil {
+		return nil, err
+	}
+	c := &chooser{Request: q, pool: pool}
+	recipe, err := c.prepare(ctx, flow, training)
+	if err != nil {
+		return nil, err
+	}
+	// The trial goes on well past the look-ahead, where the forecast is K's own work.
+	c.trial, err = newTrial(ctx, flow, heldOut, q.Horizon, max(q.Horizon, c.moments.steps*3/2))
+	if err != nil {
+		return nil, err
+	}
+	c.stacked, err = c.moments.stackAll(ctx, pool, c.trial.starts)
+	if err != nil {
+		return nil, err
+	}
+	best, err := c.search(ctx)
+	if err != nil {
+		return nil, err
+	}
+	best, err = c.stabilised(ctx, best)
+	if err != nil {
+		return nil, err
+	}
+	gaps, err := c.trial.gaps(ctx, rival, kernel.Matrix{})
+	if err != nil {
+		return nil, err
+	}
+	recipe.Steps, recipe.Ridge, recipe.Features = best.basis.steps, best.basis.ridge, best.operator.Size-best.operator.Fixed()
+	recipe.Stable = best.operator.KStep.Stable
+	return &Choice{recipe, best.operator, best.score < c.trial.score(gaps)-clearScore}, nil
+}
+
+func (q Request) check(flow *dynamics.Operator) error {
+	fixed := 1 + flow.Width()
+	switch {
+	case q.Steps < 0 || q.Steps > MaxSteps:
+		return fmt.Errorf("the look-ahead is %d steps; give at most %d", q.Steps, MaxSteps)
+	case q.Functions != 0 && q.Functions <= fixed:
+		return fmt.Errorf("the linear model is to have %d functions, but the constant, the states and their delays are %d already; give more, or fewer delays", q.Functions, fixed)
+	case q.Steps > 0 && q.Functions > fixed+q.Steps*flow.Reduced:
+		return fmt.Errorf("a look-ahead of %d steps gives at most %d functions; ask for fewer, or look further", q.Steps, fixed+q.Steps*flow.Reduced)
+	case flow.Closed:
+		return errors.New("the model is linear already, and has nothing to look ahead to; leave the look-ahead out")
+	}
+	return lift.CheckSize(q.Functions)
+}
+
+// prepare settles the longest look-ahead, and makes the rollouts that all candidates share.
+func (c *chooser) prepare(ctx context.Context, flow *dynamics.Operator, training *dataview.View) (*Recipe, error) {
+	starts, err := readStarts(flow.Embedding, training, flow.TileRows)
+	if err != nil {
+		return nil, err
+	}
+	pilot, err := newPilot(ctx, flow, starts)
+	if err != nil {
+		return nil, err
+	}
+	features := max(c.Functions-1-flow.Width(), 1)
+	least := cluster.Tasks(features, flow.Reduced)
+	steps := min(max(int(scalesAhead*pilot.scale), c.Horizon), mostStacked/min(flow.Reduced, leastOutputs))
+	steps = cmp.Or(c.Steps, min(max(steps, least), MaxSteps))
+	for {
+		p := min(flow.Reduced, max(mostStacked/steps, cluster.Tasks(features, steps)))
+		samples := max(steps, pilotSteps)
+		starts, err = readStarts(flow.Embedding, training, min(rolloutSteps/(samples+steps+2*min(flow.Inputs, 1)*steps), mostStarts))
+		if err != nil {
+			return nil, err
+		}
+		c.moments, err = gather(ctx, c.pool, flow, pilot.outputs(p), starts, steps, samples)
+		if err != nil {
+			return nil, err
+		}
+		// A flow that soon leaves the data is looked at less far.
+		switch enough := c.moments.pairs >= float64(starts.Rows*samples/4); {
+		case enough || c.Steps > 0 && c.moments.pairs > 0:
+			c.forced, err = newForcedPairs(ctx, c.pool, c.moments, starts)
+			return &Recipe{Plan{Outputs: p, Samples: samples, Starts: starts.Rows}, starts}, err
+		case c.Steps > 0 || steps/4 < max(least, c.Horizon):
+			return nil, ErrRunsOff
+		}
+		steps /= 4
+	}
+}
+
+// lookAheads returns the lengths to try, longest first.
+func (c *chooser) lookAheads() []int {
+	longest := c.moments.steps
+	if c.Steps > 0 {
+		return []int{longest}
+	}
+	all := []int{longest, longest * 2 / 3, longest / 3, min(c.Horizon, longest)}
+	least := max(1, cluster.Tasks(c.Functions-c.moments.fixed(), c.moments.p()))
+	all = slices.DeleteFunc(all, func(steps int) bool { return steps < least })
+	slices.SortFunc(all, func(a, b int) int { return b - a })
+	return slices.Compact(all)
+}
+
+// search tries every look-ahead with the least ridge, and then larger ridges for as long as they help.
+func (c *chooser) search(ctx context.Context) (candidate, error) {
+	lengths := c.lookAheads()
+	found := make([][]candidate, len(lengths))
+	err := c.pool.Each(ctx, len(lengths), func(_, i int) (err error) {
+		found[i], err = c.try(ctx, lengths[i], ridges[0])
+		return err
+	})
+	all := slices.Concat(found...)
+	if err == nil && len(all) == 0 {
+		err = ErrRunsOff
+	}
+	if err != nil {
+		return candidate{}, err
+	}
+	for _, ridge := range ridges[1:] {
+		best := slices.MinFunc(all, byScore)
+		more, err := c.try(ctx, best.basis.steps, ridge)
+		if err != nil {
+			return candidate{}, err
+		}
+		if len(more) == 0 || slices.MinFunc(more, byScore).score > best.score+closeScore {
+			break
+		}
+		all = append(all, more...)
+	}
+	best := slices.MinFunc(all, byScore)
+	all = slices.DeleteFunc(all, func(other candidate) bool { return other.score > best.score+closeScore })
+	return slices.MinFunc(all, func(a, b candidate) int { return cmp.Or(a.operator.Size-b.operator.Size, byScore(a, b)) }), nil
+}
+
+// stabilised moves eigenvalues from outside the unit disc to its edge, unless
+// that spoils the forecast. The rollouts are bounded, so growth is seldom real.
+func (c *chooser) stabilised(ctx context.Context, best candidate) (candidate, error) {
+	o, err := best.basis.operator(best.operator.Size-best.operator.Fixed(), true)
+	if err != nil {
+		return best, ignoreBlowUp(err)
+	}
+	gaps, err := c.trial.gaps(ctx, o, best.basis.lifted(c.stacked))
+	if score := c.trial.score(gaps); err == nil && score < best.score+clearScore {
+		return candidate{best.basis, o, score}, nil
+	}
+	return best, err
+}
+
+func byScore(a, b candidate) int { return cmp.Compare(a.score, b.score) }
+
+// try scores dictionaries of growing size for one look-ahead and ridge.
+func (c *chooser) try(ctx context.Context, steps int, ridge float64) (found []candidate, err error) {
+	counts := featureCounts
+	if c.Functions > 0 {
+		counts = []int{c.Functions - c.moments.fixed()}
+	}
+	b, err := c.moments.basis(steps, slices.Max(counts), ridge, c.forced)
+	if err != nil {
+		return nil, ignoreBlowUp(err)
+	}
+	psi, ideal := b.lifted(c.stacked), c.trial.score(make([]float64, c.trial.steps))
+	for _, count := range counts {
+		last := c.Functions == 0 && count >= b.usable
+		if last {
+			count = max(b.usable, 1)
+		}
+		o, err := b.operator(count, c.moments.flow.KStep.Stable)
+		if err != nil {
+			return found, ignoreBlowUp(err)
+		}
+		gaps, err := c.trial.gaps(ctx, o, psi)
+		if err != nil {
+			return nil, err
+		}
+		score := c.trial.score(gaps)
+		found = append(found, candidate{b, o, score})
+		if last || score < ideal+closeScore/2 {
+			break
+		}
+	}
+	return found, nil
+}
+
+// ignoreBlowUp passes over a candidate whose linear algebra failed.
+func ignoreBlowUp(err error) error {
+	if errors.Is(err, linalg.ErrBlowUp) {
+		return nil
+	}
+	return err
+}

@@ -1,0 +1,48 @@
+package spectral
+
+import (
+	"math"
+	"math/cmplx"
+)
+
+const (
+	// An eigenvalue is the product of two others if its logarithm is their sum, to
+	// within productShare of the smaller. Fitted harmonics are seldom closer.
+	productShare = 0.02
+	// still is the logarithm under which an eigenvalue is 1, and a factor of everything.
+	still = 1e-4
+	// mostFactors bounds the eigenvalues that are searched, whose triples are tried.
+	mostFactors = 300
+)
+
+// Products returns, for each eigenvalue that is the product of two others, the
+// indices of those, and otherwise nil. Only the eigenvalues listed take part. A
+// factor must be simpler than its product: slower to decay, or as slow and of a lower frequency.
+func Products(values []complex128, listed []int) [][]int {
+	listed = listed[:min(len(listed), mostFactors)]
+	logs, factors := make([]complex128, len(values)), make([][]int, len(values))
+	for _, k := range listed {
+		logs[k] = cmplx.Log(values[k])
+	}
+	for _, k := range listed {
+		var simpler []int
+		for _, a := range listed {
+			slack := productShare * cmplx.Abs(logs[a])
+			slower := real(logs[a]) - real(logs[k])
+			lower := math.Abs(imag(logs[k])) - math.Abs(imag(logs[a]))
+			if cmplx.Abs(logs[a]) > still && (slower > slack || slower >= -slack && lower > slack) {
+				simpler = append(simpler, a)
+			}
+		}
+		best := productShare
+		for i, a := range simpler {
+			for _, b := range simpler[i:] {
+				miss := cmplx.Abs(logs[a]+logs[b]-logs[k]) / min(cmplx.Abs(logs[a]), cmplx.Abs(logs[b]))
+				if miss < best {
+					best, factors[k] = miss, []int{a, b}
+				}
+			}
+		}
+	}
+	return factors
+}
