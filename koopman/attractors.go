@@ -3,7 +3,9 @@ package koopman
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 
@@ -13,6 +15,7 @@ import (
 	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/internal/kernel"
 	"github.com/koopnode/koopnode/internal/lift"
+	"github.com/koopnode/koopnode/internal/linalg"
 	"github.com/koopnode/koopnode/internal/spectral/attractor"
 )
 
@@ -52,7 +55,7 @@ type Portrait struct {
 	Attractors, Unstable []Attractor
 	// Starts is the number of states that were followed, and Inputs the values that were held.
 	Starts int
-	Inputs []float64
+	Inputs map[string]float64
 	// Warnings bear on all of it.
 	Warnings []string
 
@@ -75,15 +78,17 @@ const (
 )
 
 // Attractors follows states of the data by the re-lifted forecast, with the
-// inputs held at the given values, or at their training mean if those are nil.
+// inputs held at the values given by name, and the others at their training mean.
 // Jacobians come from automatic differentiation.
-func (m *Model) Attractors(ctx context.Context, data Data, inputs []float64) (*Portrait, error) {
+func (m *Model) Attractors(ctx context.Context, data Data, held map[string]float64) (*Portrait, error) {
 	flow := m.flow()
-	if inputs == nil {
-		inputs = flow.Columns.Mean[flow.States:]
-	}
-	if len(inputs) != flow.Inputs || !kernel.Finite(inputs) {
-		return nil, fmt.Errorf("%d inputs are to be held; give %d finite ones, or none for their mean", len(inputs), flow.Inputs)
+	inputs := slices.Clone(flow.Columns.Mean[flow.States:])
+	for _, name := range slices.Sorted(maps.Keys(held)) {
+		j := slices.Index(m.schema.Inputs, name)
+		if j < 0 || !linalg.Finite(held[name]) {
+			return nil, fmt.Errorf("%q cannot be held at %g; give finite values to the model's inputs, which are %q", name, held[name], m.schema.Inputs)
+		}
+		inputs[j] = held[name]
 	}
 	view, err := m.schema.view(data)
 	if err != nil {
@@ -93,7 +98,10 @@ func (m *Model) Attractors(ctx context.Context, data Data, inputs []float64) (*P
 	if err != nil {
 		return nil, err
 	}
-	p := &Portrait{Starts: len(starts), Inputs: slices.Clone(inputs), model: m}
+	p := &Portrait{Starts: len(starts), Inputs: map[string]float64{}, model: m}
+	for j, name := range m.schema.Inputs {
+		p.Inputs[name] = inputs[j]
+	}
 	drive := make([]float64, flow.Inputs)
 	flow.EncodeInputs(drive, inputs)
 	p.found, err = attractor.Find(ctx, m.pool().Alone(), flow, drive, starts, sample)
@@ -187,8 +195,8 @@ func (p *Portrait) warnings() (all []string) {
 	m := p.model
 	low, high := m.Range()
 	for j, name := range m.schema.Inputs {
-		if k := len(m.schema.States) + j; p.Inputs[j] < low[k] || p.Inputs[j] > high[k] {
-			all = append(all, fmt.Sprintf("%s is held at %g, outside its training range of %g to %g, where the model is guessing", name, p.Inputs[j], low[k], high[k]))
+		if k := len(m.schema.States) + j; p.Inputs[name] < low[k] || p.Inputs[name] > high[k] {
+			all = append(all, fmt.Sprintf("%s is held at %g, outside its training range of %g to %g, where the model is guessing", name, p.Inputs[name], low[k], high[k]))
 		}
 	}
 	if m.Delays() > 0 {
@@ -218,31 +226,33 @@ type Coordinate struct {
 	Isostable, Phase float64
 }
 
-// Coordinates returns one for each row of a trajectory that has Delays rows
-// before it. A row holds the states and then the inputs.
-func (p *Portrait) Coordinates(ctx context.Context, trajectory mat.Matrix) ([]Coordinate, error) {
-	if p.model == nil {
-		return nil, fmt.Errorf("the portrait is empty; take one from Model.Attractors")
+// Coordinates returns, for each trajectory of some data, one for each row that has Delays rows before it.
+func (p *Portrait) Coordinates(ctx context.Context, data Data) ([][]Coordinate, error) {
+	m := p.model
+	if m == nil {
+		return nil, errors.New("the portrait is empty; take one from Model.Attractors")
 	}
-	view, err := p.model.history(trajectory)
+	view, err := m.schema.view(data)
 	if err != nil {
 		return nil, err
 	}
-	rows := view.Rows() - p.model.Delays()
-	states, err := p.model.readStates(view, dataview.Index{0, rows}, rows)
+	rows := dataview.NewIndex(view.Lengths(), func(rows int) int { return rows - m.Delays() })
+	states, err := m.readStates(view, rows, rows.Total())
 	if err != nil {
 		return nil, err
 	}
-	found, err := p.found.Coordinates(ctx, p.model.pool().Alone(), states)
+	found, err := p.found.Coordinates(ctx, m.pool().Alone(), states)
 	if err != nil {
 		return nil, err
 	}
-	all := make([]Coordinate, rows)
+	all := make([][]Coordinate, view.Trajectories())
 	for i, c := range found {
-		all[i] = Coordinate{max(c.Set, -1), math.NaN(), math.NaN()}
+		at := Coordinate{max(c.Set, -1), math.NaN(), math.NaN()}
 		if c.Set >= 0 && p.Attractors[c.Set].Kind != Unknown {
-			all[i].Isostable, all[i].Phase = c.Isostable, c.Phase
+			at.Isostable, at.Phase = c.Isostable, c.Phase
 		}
+		trajectory, _ := rows.Locate(i)
+		all[trajectory] = append(all[trajectory], at)
 	}
 	return all, nil
 }

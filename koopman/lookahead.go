@@ -21,6 +21,9 @@ type LookAhead struct {
 	Horizon int
 }
 
+// MaxLookAhead is the most Steps of a LookAhead.
+const MaxLookAhead = lookahead.MaxSteps
+
 const defaultHorizon = 10
 
 // WithLookAhead returns the model with a look-ahead dictionary behind everything
@@ -95,6 +98,15 @@ const AgreementGap = 0.05
 type Agreement struct {
 	Steps int `json:"steps"`
 	Tried int `json:"tried"`
+}
+
+// String says it in a sentence.
+func (a Agreement) String() string {
+	steps := fmt.Sprintf("%d of the %d steps tried", a.Steps, a.Tried)
+	if a.Steps == a.Tried {
+		steps = fmt.Sprintf("all %d steps tried", a.Tried)
+	}
+	return fmt.Sprintf("the linear and re-lifted forecasts agree, within %g%% of the states' deviation, for %s", 100*AgreementGap, steps)
 }
 
 // leastTried steps, and three times any look-ahead, show what K does on its own.

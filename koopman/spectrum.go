@@ -52,7 +52,7 @@ type Eigenpair struct {
 	Residual float64
 	// Doubtful marks a residual above [DoubtfulResidual]·min(|μ|, 1), or a μ of zero.
 	Doubtful bool
-	// Factors, unless nil, are two verified pairs of which this one is the product,
+	// Factors, unless nil, are two or three verified pairs of which this one is the product,
 	// as a harmonic is. It then says nothing new of the system's rates.
 	Factors []int
 	// Right is ζ, of unit length, which gives the eigenfunction φ = Ψζ. Left is ξ, with ξ*ζ = 1.

@@ -19,6 +19,16 @@ func (f *fitter) finish(ctx context.Context, m, linear *koopman.Model) (_ *koopm
 			return nil, err
 		}
 		evidence = f.held.after(m.Delays() + 1)
+	}
+	m, err = f.linearise(ctx, m, f.kept, evidence)
+	if err != nil {
+		return nil, err
+	}
+	if f.validates() {
+		held, trial := f.trial(max(m.Delays(), linear.Delays()) + 1)
+		if err := f.compareForecasts(ctx, m, held, trial, &validation); err != nil {
+			return nil, err
+		}
 		if m, err = m.Calibrate(ctx, evidence, max(100, min(f.Horizon, 1000))); err != nil {
 			return nil, err
 		}
@@ -85,6 +95,9 @@ func (f *fitter) retrain(ctx context.Context, first *koopman.Model, held portion
 	f.kept, f.held = split(f.kept.Data, 0)
 	m, err := f.train(ctx, "training again on all rows", iterations, &f.state.Again)
 	f.held = heldBefore
+	if err == nil {
+		m, err = f.lineariseLike(ctx, m, first, f.kept)
+	}
 	var score *koopman.Score
 	if err == nil {
 		score, err = f.score(ctx, m, max(m.Delays(), v.DMDDelays)+1)

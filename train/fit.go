@@ -111,11 +111,15 @@ func (f *fitter) mode() koopman.Mode {
 
 // score validates a model. Models scored with the same warm-up forecast the same rows.
 func (f *fitter) score(ctx context.Context, m *koopman.Model, warmup int) (*koopman.Score, error) {
+	held, trial := f.trial(warmup)
+	return m.On(f.Threads, f.Cluster).Evaluate(ctx, held, trial)
+}
+
+func (f *fitter) trial(warmup int) (koopman.Data, koopman.Trial) {
 	const steps = 20_000 // about, over all forecasts
 	held := f.held.after(warmup)
 	horizon := min(f.Horizon, slices.Max(held.Lengths())-warmup)
-	trial := koopman.Trial{Mode: f.mode(), Horizon: horizon, Warmup: warmup, Stride: max(1, horizon/4), Limit: max(8, steps/horizon)}
-	return m.On(f.Threads, f.Cluster).Evaluate(ctx, held, trial)
+	return held, koopman.Trial{Mode: f.mode(), Horizon: horizon, Warmup: warmup, Stride: max(1, horizon/4), Limit: max(8, steps/horizon)}
 }
 
 // A batch must determine K well, or the features are trained for the wrong one.

@@ -34,6 +34,11 @@ type Settings struct {
 	Estimator koopman.Estimator
 	Truncate  int
 	Stable    bool
+	// LookAhead and LinearFunctions are the Steps and Functions of a [koopman.LookAhead].
+	// With nil and zero, a network trained on rollouts gets one if that validates
+	// better than its own K. A LookAhead of zero keeps that K.
+	LookAhead       *int
+	LinearFunctions int
 
 	// Loss is [Rollout] if nil, with a Discount of 2 if Horizon is zero too. A LinearLoss or RolloutLoss with a Horizon of
 	// zero takes the one below, and either grows to its horizon during training.
@@ -169,6 +174,7 @@ func (s Settings) check() error {
 	}{
 		{"horizon", float64(s.Horizon)}, {"number of iterations", float64(s.Iterations)}, {"batch", float64(*orDefault(s.Batch, 0))},
 		{"number of delays", float64(*orDefault(s.Delays, 0))}, {"number of threads", float64(s.Threads)},
+		{"look-ahead", float64(*orDefault(s.LookAhead, 0))}, {"number of linear functions", float64(s.LinearFunctions)},
 		{"tolerance", s.Tolerance}, {"rate", s.Rate}, {"clip", *s.Clip}, {"validation share", *s.Validation},
 	} {
 		if !(field.value >= 0) || math.IsInf(field.value, 0) {
@@ -176,6 +182,8 @@ func (s Settings) check() error {
 		}
 	}
 	switch {
+	case *orDefault(s.LookAhead, 0) > koopman.MaxLookAhead || s.LinearFunctions > koopman.MaxLifted:
+		return fmt.Errorf("the linear model is over the limit of %d steps ahead or %d functions; make it smaller", koopman.MaxLookAhead, koopman.MaxLifted)
 	case *s.Validation > 0.9:
 		return fmt.Errorf("the validation share is %g; give at most 0.9", *s.Validation)
 	case !slices.Contains([]Optimizer{SOAP, Adam}, s.Optimizer):

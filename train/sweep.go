@@ -124,6 +124,9 @@ func (p Plan) run(ctx context.Context, data koopman.Data, j *journal, n Network,
 	s := p.Settings
 	n.Family = cmp.Or(n.Family, NODE)
 	s.Network, s.Seed, s.Delays, s.Ridge, s.Checkpoint, s.Resume = n, seed, j.Delays, j.Ridge, "", false
+	if s.LookAhead == nil && s.LinearFunctions == 0 { // a sweep compares the trained dictionaries
+		s.LookAhead = new(0)
+	}
 	key := fmt.Sprint(spell(n), " seed ", seed)
 	if report := s.Progress; report != nil {
 		s.Progress = func(now Progress) {

@@ -20,11 +20,11 @@ import (
 
 type demoCommand struct {
 	Out        string `default:"koopnode-demo" placeholder:"DIR" writes:"folder" help:"The folder to write to (default koopnode-demo)."`
-	Iterations int    `default:"1200" placeholder:"N" help:"Gradient steps (default 1200)."`
+	Iterations *int   `placeholder:"N" help:"Budget of training steps (default: as for fit)."`
 }
 
 const (
-	demoTrajectories, demoTrainingSteps = 1000, 20
+	demoTrajectories, demoTrainingSteps = 1000, 10
 	demoStarts, demoSteps               = 500, 50
 	demoGridSide                        = 121
 	demoModelFile, demoPage             = "duffing.safetensors", "report.html"
@@ -37,8 +37,10 @@ type demo struct {
 }
 
 func (d *demoCommand) Run(c *console) error {
-	if d.Iterations < 1 {
-		return usagef("--iterations is %d; give at least 1", d.Iterations)
+	r, iterations := &flagReader{}, 0
+	take(r, "iterations", d.Iterations, 1, &iterations)
+	if r.err != nil {
+		return r.err
 	}
 	files := map[string]fileKind{demoModelFile: modelFile, demoPage: pageFile}
 	for _, name := range demoPictures {
@@ -48,7 +50,7 @@ func (d *demoCommand) Run(c *console) error {
 		return err
 	}
 	path := func(name string) string { return filepath.Join(d.Out, name) }
-	run, err := trainDemo(c, d.Iterations)
+	run, err := trainDemo(c, iterations)
 	if err != nil {
 		return err
 	}
@@ -84,10 +86,7 @@ func trainDemo(c *console, iterations int) (d demo, err error) {
 	}
 	c.notef("learning the Duffing oscillator from %d trajectories of %d steps, with a neural ODE as the dictionary", demoTrajectories, demoTrainingSteps)
 	display := newProgress(c)
-	d.model, err = train.Fit(c.ctx, data, train.Settings{
-		Network: train.Network{Family: train.NODE}, Loss: train.Linear(), Delays: new(0), Ridge: new(1e-7),
-		Horizon: 10, Iterations: iterations, Seed: 1, Progress: display.show,
-	})
+	d.model, err = train.Fit(c.ctx, data, train.Settings{Iterations: iterations, Progress: display.show})
 	display.clear()
 	if err != nil {
 		return d, err
@@ -152,7 +151,7 @@ func (d demo) forecastFigures(ctx context.Context) (phase, overTime *plots.Figur
 		return nil, nil, err
 	}
 	truth := reproduce.Paths(simulated)
-	learned, err := reproduce.ForecastFrom(ctx, d.model, koopman.Relift, truth)
+	learned, err := reproduce.ForecastFrom(ctx, d.model, koopman.Linear, truth)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -165,9 +164,9 @@ func (d demo) forecastFigures(ctx context.Context) (phase, overTime *plots.Figur
 		x := mat.Col(nil, 0, path)
 		return plots.Series{Name: name, X: times[:len(x)], Y: x}
 	}
-	phase = plots.Phase(duffingLabels("Forecasts from new starts"), plots.Paths{Name: "truth", Trajectories: truth}, plots.Paths{Name: "neural ODE", Trajectories: learned})
+	phase = plots.Phase(duffingLabels("Linear forecasts from new starts"), plots.Paths{Name: "truth", Trajectories: truth}, plots.Paths{Name: "linear model", Trajectories: learned})
 	overTime = plots.Forecast(plots.Labels{Title: "One of them over time", X: "time", Y: "position x"},
-		position("truth", truth[0]), position("neural ODE", learned[0]), position("DMD", linear[0]))
+		position("truth", truth[0]), position("linear model", learned[0]), position("DMD", linear[0]))
 	return phase, overTime, nil
 }
 
@@ -178,12 +177,12 @@ func (d demo) basinFigures(ctx context.Context) (learned, truth *plots.Figure, e
 	if err != nil {
 		return nil, nil, err
 	}
-	forecasts, err := reproduce.ForecastFrom(ctx, d.model, koopman.Relift, reproduce.Paths(simulated))
+	forecasts, err := reproduce.ForecastFrom(ctx, d.model, koopman.Linear, reproduce.Paths(simulated))
 	if err != nil {
 		return nil, nil, err
 	}
 	draw := func(title string, paths []mat.Matrix) *plots.Figure {
 		return plots.BasinGrid(duffingLabels(title), side, side, reproduce.Wells(paths), "settles at x = −1", "settles at x = 1")
 	}
-	return draw("Basins, as the model forecasts them", forecasts), draw("True basins", reproduce.Paths(simulated)), nil
+	return draw("Basins, as the linear model forecasts them", forecasts), draw("True basins", reproduce.Paths(simulated)), nil
 }

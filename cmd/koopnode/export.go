@@ -13,29 +13,32 @@ import (
 
 type exportCommand struct {
 	Model          string   `arg:"" help:"A model file."`
-	Files          []string `arg:"" optional:"" name:"file" help:"The states for --eigenfunctions and --lifted."`
+	Files          []string `arg:"" optional:"" name:"file" help:"The states for --eigenfunctions, --principal and --lifted."`
 	Matrices       string   `placeholder:"DIR" writes:"folder" help:"Write the lifted system's A, B and C and their scaling there, each as .csv and .npy."`
 	Modes          string   `placeholder:"OUT" writes:"table" help:"Write each mode's real and imaginary parts (.csv or .npy)."`
 	Eigenfunctions string   `placeholder:"OUT" writes:"table" help:"Write the eigenfunctions' values at each row of the files (.csv or .npy)."`
+	Principal      string   `placeholder:"OUT" writes:"table" help:"Write the attractor, isostable and phase of each row of the files (.csv or .npy)."`
 	Lifted         string   `placeholder:"OUT" writes:"table" help:"Write the lifted state at each row of the files (.csv or .npy)."`
 	Pseudospectrum string   `placeholder:"OUT" writes:"table" help:"Write re, im and the least residual on a grid over ±1.2 (.csv or .npy)."`
 	ONNX           string   `name:"onnx" placeholder:"OUT" writes:"onnx" help:"Write one re-lifted step, in the data's units, as an ONNX file."`
 	Grid           int      `default:"41" placeholder:"N" needs:"grid" help:"Points along each side of that grid (default 41)."`
+	holdFlags
 	dataFlags
 }
 
 func (e *exportCommand) Run(c *console) error {
 	switch {
-	case e.Matrices+e.Modes+e.Eigenfunctions+e.Lifted+e.Pseudospectrum+e.ONNX == "":
-		return usagef("say what to export: --matrices, --modes, --eigenfunctions, --lifted, --pseudospectrum or --onnx")
-	case e.Eigenfunctions+e.Lifted != "" && len(e.Files) == 0:
-		return usagef("--eigenfunctions and --lifted need a file of states after the model")
+	case e.Matrices+e.Modes+e.Eigenfunctions+e.Principal+e.Lifted+e.Pseudospectrum+e.ONNX == "":
+		return usagef("say what to export: --matrices, --modes, --eigenfunctions, --principal, --lifted, --pseudospectrum or --onnx")
+	case e.Eigenfunctions+e.Principal+e.Lifted != "" && len(e.Files) == 0:
+		return usagef("--eigenfunctions, --principal and --lifted need a file of states after the model")
 	case e.Grid < 2 || e.Grid > 1001:
 		return usagef("--grid is %d; give from 2 to 1001", e.Grid)
 	}
+	c.require("held", e.Principal != "", "no --principal is written")
 	c.require("grid", e.Pseudospectrum != "", "no --pseudospectrum is written")
-	if e.Eigenfunctions+e.Lifted == "" && len(e.Files) > 0 {
-		c.notef("note: %s is ignored, since only --eigenfunctions and --lifted read data", shortList(e.Files))
+	if e.Eigenfunctions+e.Principal+e.Lifted == "" && len(e.Files) > 0 {
+		c.notef("note: %s is ignored, since only --eigenfunctions, --principal and --lifted read data", shortList(e.Files))
 		e.Files = nil
 	}
 	c.require("files", len(e.Files) > 0, "no data file is read")
@@ -56,6 +59,7 @@ func (e *exportCommand) Run(c *console) error {
 		}{
 			{e.Modes, func() (*sheet, error) { return modeSheet(m) }},
 			{e.Eigenfunctions, func() (*sheet, error) { return eigenfunctionSheet(c, m, data) }},
+			{e.Principal, func() (*sheet, error) { return e.principalSheet(c, m, data) }},
 			{e.Lifted, func() (*sheet, error) {
 				return sampleSheet(m, data, m.Functions(), func(rows *mat.Dense) (*mat.Dense, error) { return m.Lift(c.ctx, rows) })
 			}},

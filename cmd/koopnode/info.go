@@ -18,6 +18,7 @@ type modelInfo struct {
 	Dictionary  string             `json:"dictionary"`
 	Parameters  int                `json:"parameters"`
 	Functions   int                `json:"functions"`
+	LookAhead   int                `json:"look_ahead"`
 	Rank        int                `json:"rank"`
 	Delays      int                `json:"delays"`
 	Feedthrough bool               `json:"feedthrough"`
@@ -34,7 +35,7 @@ func describeModel(m *koopman.Model) modelInfo {
 	r := m.Record()
 	rank, _ := m.Rank()
 	return modelInfo{
-		m.Schema(), cmp.Or(r.Dictionary, "unnamed"), m.Parameters(), len(m.Functions()), rank, m.Delays(), m.Feedthrough(),
+		m.Schema(), cmp.Or(r.Dictionary, "unnamed"), m.Parameters(), len(m.Functions()), m.LookAheadSteps(), rank, m.Delays(), m.Feedthrough(),
 		m.KStep(), m.Paths(), r.Loss, r.Iterations, r.Best, r.Validation, r.Notes,
 	}
 }
@@ -56,7 +57,13 @@ func (i *infoCommand) Run(c *console) error {
 	}
 	t.row("time step", strings.TrimSpace(fmt.Sprintf("%g %s", d.TimeStep, d.TimeUnit)))
 	t.row("delays", d.Delays)
-	t.row("dictionary", fmt.Sprintf("%s: %s, of effective rank %d", d.Dictionary, counted(d.Functions, "function"), d.Rank))
+	functions := fmt.Sprintf("%s, of effective rank %d", counted(d.Functions, "function"), d.Rank)
+	if d.LookAhead > 0 {
+		t.row("dictionary", d.Dictionary)
+		t.row("linear model", "looks "+counted(d.LookAhead, "step")+" ahead: "+functions)
+	} else {
+		t.row("dictionary", d.Dictionary+": "+functions)
+	}
 	t.row("parameters", d.Parameters)
 	for _, path := range d.Paths {
 		t.row("network", path)

@@ -31,6 +31,7 @@ type commands struct {
 	Plan       planCommand       `cmd:"" help:"Find the inputs that steer each trajectory of a file to a target."`
 	Eval       evalCommand       `cmd:"" help:"Score a model's forecasts on files."`
 	Spectrum   spectrumCommand   `cmd:"" help:"List a model's eigenvalues, with their residuals."`
+	Attractors attractorsCommand `cmd:"" help:"Find the equilibria, cycles and chaotic sets to which a model takes the states of files."`
 	Info       infoCommand       `cmd:"" help:"Describe a model."`
 	Report     reportCommand     `cmd:"" help:"Judge and explain a model in one HTML page."`
 	Export     exportCommand     `cmd:"" help:"Write a model's matrices, modes, eigenfunctions or pseudospectrum, or its step as ONNX."`

@@ -19,23 +19,25 @@ type dictionaryFlags struct {
 
 // modelFlags are the rest of train.Settings. A flag that is not given leaves the preset's value.
 type modelFlags struct {
-	Preset       string   `group:"Model" enum:",paper" default:"" placeholder:"paper" help:"Start from the paper's algorithm in place of the defaults."`
-	Features     *int     `group:"Model" placeholder:"N" needs:"features" help:"Number of features (default 22 learned, or 100 for rbf and fourier)."`
-	Depth        *int     `group:"Model" placeholder:"N" needs:"network" help:"Layers of an MLP, or matrices in a NODE's field (default 3)."`
-	Components   *int     `group:"Model" placeholder:"N" needs:"network" help:"Let the network read only N principal components, which helps on wide data."`
-	Delays       *int     `group:"Model" placeholder:"N" help:"Earlier samples that the model sees (default: by validation)."`
-	Feedthrough  bool     `group:"Model" help:"Let a state depend on the input of the same sample."`
-	Rank         *int     `group:"Model" placeholder:"N" help:"Project the states onto N leading singular vectors."`
-	Ridge        *float64 `group:"Model" placeholder:"X" help:"Ridge on the summed Gram matrix (default: by validation)."`
-	KStep        string   `group:"Model" name:"k-step" enum:",ls,tls,fb" default:"" placeholder:"ls|tls|fb" help:"Least squares (default), total least squares or forward-backward."`
-	Truncate     *int     `group:"Model" placeholder:"N" help:"Keep N leading directions of the dictionary in the K-step."`
-	Stable       bool     `group:"Model" help:"Keep the eigenvalues in the unit disc."`
-	NoSaturation bool     `group:"Model" needs:"network,rollout" help:"Let forecasts pass an extreme at which the data keeps resting."`
-	Solver       string   `group:"Model" enum:",dopri5,tsit5,bosh3,dop853,rk4,heun,midpoint,euler" default:"" placeholder:"NAME" needs:"node" help:"A NODE's solver: rk4 (default), dopri5, tsit5, bosh3, dop853, heun, midpoint or euler."`
-	SolverSteps  *int     `group:"Model" placeholder:"N" needs:"node" help:"Fixed steps of the solver (default 2 for one that is not adaptive)."`
-	Rtol         *float64 `group:"Model" placeholder:"X" needs:"node,adaptive" help:"Relative tolerance of an adaptive solver (default 1e-7)."`
-	Atol         *float64 `group:"Model" placeholder:"X" needs:"node,adaptive" help:"Absolute tolerance of an adaptive solver (default 1e-9)."`
-	Gradient     string   `group:"Model" enum:",adjoint,checkpointed" default:"" placeholder:"KIND" needs:"node" help:"adjoint (default for adaptive solvers) or checkpointed."`
+	Preset          string   `group:"Model" enum:",paper" default:"" placeholder:"paper" help:"Start from the paper's algorithm in place of the defaults."`
+	Features        *int     `group:"Model" placeholder:"N" needs:"features" help:"Number of features (default 22 learned, or 100 for rbf and fourier)."`
+	Depth           *int     `group:"Model" placeholder:"N" needs:"network" help:"Layers of an MLP, or matrices in a NODE's field (default 3)."`
+	Components      *int     `group:"Model" placeholder:"N" needs:"network" help:"Let the network read only N principal components, which helps on wide data."`
+	Delays          *int     `group:"Model" placeholder:"N" help:"Earlier samples that the model sees (default: by validation)."`
+	Feedthrough     bool     `group:"Model" help:"Let a state depend on the input of the same sample."`
+	Rank            *int     `group:"Model" placeholder:"N" help:"Project the states onto N leading singular vectors."`
+	Ridge           *float64 `group:"Model" placeholder:"X" help:"Ridge on the summed Gram matrix (default: by validation)."`
+	KStep           string   `group:"Model" name:"k-step" enum:",ls,tls,fb" default:"" placeholder:"ls|tls|fb" help:"Least squares (default), total least squares or forward-backward."`
+	Truncate        *int     `group:"Model" placeholder:"N" help:"Keep N leading directions of the dictionary in the K-step."`
+	Stable          bool     `group:"Model" help:"Keep the eigenvalues in the unit disc."`
+	NoSaturation    bool     `group:"Model" needs:"network,rollout" help:"Let forecasts pass an extreme at which the data keeps resting."`
+	LookAhead       *int     `group:"Model" placeholder:"N" help:"Steps of the learned flow that the linear model's dictionary sees (default: chosen), or 0 to keep the trained dictionary's K."`
+	LinearFunctions *int     `group:"Model" placeholder:"M" needs:"look-ahead" help:"Size of that dictionary, the constant and the states included (default: chosen)."`
+	Solver          string   `group:"Model" enum:",dopri5,tsit5,bosh3,dop853,rk4,heun,midpoint,euler" default:"" placeholder:"NAME" needs:"node" help:"A NODE's solver: rk4 (default), dopri5, tsit5, bosh3, dop853, heun, midpoint or euler."`
+	SolverSteps     *int     `group:"Model" placeholder:"N" needs:"node" help:"Fixed steps of the solver (default 2 for one that is not adaptive)."`
+	Rtol            *float64 `group:"Model" placeholder:"X" needs:"node,adaptive" help:"Relative tolerance of an adaptive solver (default 1e-7)."`
+	Atol            *float64 `group:"Model" placeholder:"X" needs:"node,adaptive" help:"Absolute tolerance of an adaptive solver (default 1e-9)."`
+	Gradient        string   `group:"Model" enum:",adjoint,checkpointed" default:"" placeholder:"KIND" needs:"node" help:"adjoint (default for adaptive solvers) or checkpointed."`
 
 	Loss       string   `group:"Training" enum:",paper,linear,rollout" default:"" placeholder:"KIND" needs:"loss" help:"paper, linear or rollout (default)."`
 	Horizon    *int     `group:"Training" placeholder:"N" needs:"horizon" help:"Steps over which forecasts are trained and validated, all with one weight. Without it there are 10 and the first count most, so --horizon 10 changes the loss."`
@@ -92,6 +94,8 @@ func (f *modelFlags) settings(d dictionaryFlags) (s train.Settings, err error) {
 	take(r, "tolerance", f.Tolerance, 0, &s.Tolerance)
 	take(r, "rate", f.Rate, tiny, &s.Rate)
 	take(r, "threads", &f.Threads, 0, &s.Threads)
+	take(r, "linear-functions", f.LinearFunctions, 1, &s.LinearFunctions)
+	s.LookAhead = take(r, "look-ahead", f.LookAhead, 0, nil)
 	s.Delays = cmp.Or(take(r, "delays", f.Delays, 0, nil), s.Delays)
 	s.Ridge = cmp.Or(take(r, "ridge", f.Ridge, 0, nil), s.Ridge)
 	s.Validation = cmp.Or(take(r, "validation", f.Validation, 0, nil), s.Validation)
@@ -129,6 +133,7 @@ func (f *modelFlags) noteIdle(c *console, d dictionaryFlags, s train.Settings) {
 	c.require("features", d.Dictionary != "dmd" && d.Dictionary != "poly", dictionary+", whose functions follow from the states alone")
 	c.require("adaptive", s.Network.Solver != nil && s.Network.Solver.Steps == 0, "the solver takes fixed steps")
 	c.require("rollout", !paperLoss && !linearLoss, "only a model trained with the rollout loss saturates")
+	c.require("look-ahead", s.LookAhead == nil || *s.LookAhead > 0, "--look-ahead is 0")
 	c.require("horizon", validates || network && !paperLoss, "nothing is held out and no forecast is trained")
 }
 

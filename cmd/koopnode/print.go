@@ -96,7 +96,17 @@ func validationTable(r koopman.Record) (t table) {
 	}
 	t.row(fmt.Sprintf("validation, %s, %s", counted(v.Horizon, "step"), v.Mode), "RMSE", "relative")
 	t.row("  this model ("+r.Dictionary+")", number(v.Model.RMSE), number(v.Model.Relative))
+	switch {
+	case v.Agreement.Tried == 0 || v.Linear == v.Relift:
+	case v.Mode == koopman.Linear:
+		t.row("  its re-lifted forecast", number(v.Relift.RMSE), number(v.Relift.Relative))
+	default:
+		t.row("  its linear forecast", number(v.Linear.RMSE), number(v.Linear.Relative))
+	}
 	t.row("  linear DMD, "+counted(v.DMDDelays, "delay"), number(v.DMD.RMSE), number(v.DMD.Relative))
 	t.row("  repeating the last value", number(v.Persistence.RMSE), number(v.Persistence.Relative))
+	if v.Agreement.Tried > 0 && v.Linear != v.Relift {
+		t.row(v.Agreement.String())
+	}
 	return t
 }

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"math/cmplx"
+	"slices"
+	"strings"
 
 	"github.com/koopnode/koopnode/koopman"
 )
@@ -32,6 +34,7 @@ type eigenvalue struct {
 	Amplitude number  `json:"amplitude"`
 	Residual  number  `json:"residual"`
 	Doubtful  bool    `json:"doubtful"`
+	ProductOf []int   `json:"product_of,omitempty"`
 	Spread    *number `json:"spread,omitempty"`
 }
 
@@ -83,10 +86,18 @@ func (s *spectrumCommand) list(c *console, m *koopman.Model, data dataset) (l sp
 	l.ResidualsOn = cmp.Or(l.ResidualsOn, map[bool]string{true: "held-out pairs", false: "training pairs"}[spectrum.HeldOut])
 	l.TimeStep, l.TimeUnit, l.Condition, l.Warnings = m.Schema().TimeStep, m.Schema().TimeUnit, number(spectrum.Condition), spectrum.Warnings
 	l.Eigenvalues = []eigenvalue{}
-	for i, p := range spectrum.Pairs {
+	order := spectrum.Leading()
+	if s.JSON && m.LookAheadSteps() == 0 { // programs may count on the order of the modes' numbers
+		slices.Sort(order)
+	}
+	for _, i := range order {
+		p := spectrum.Pairs[i]
 		e := eigenvalue{
 			i + 1, number(real(p.Value)), number(imag(p.Value)), number(cmplx.Abs(p.Value)), number(p.Rate), number(p.Frequency),
-			number(p.Period), number(p.HalfLife), number(p.Amplitude), number(p.Residual), p.Doubtful, nil,
+			number(p.Period), number(p.HalfLife), number(p.Amplitude), number(p.Residual), p.Doubtful, nil, nil,
+		}
+		for _, factor := range p.Factors {
+			e.ProductOf = append(e.ProductOf, factor+1)
 		}
 		if spreads != nil {
 			e.Spread = new(number(spreads[i]))
@@ -110,6 +121,9 @@ func (s *spectrumCommand) print(c *console, l spectrumListing) error {
 		}
 		if e.Doubtful {
 			cells = append(cells, "doubtful")
+		}
+		if e.ProductOf != nil {
+			cells = append(cells, "product of "+strings.ReplaceAll(strings.Trim(fmt.Sprint(e.ProductOf), "[]"), " ", ", "))
 		}
 		t.row(cells...)
 	}

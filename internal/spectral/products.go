@@ -3,6 +3,7 @@ package spectral
 import (
 	"math"
 	"math/cmplx"
+	"slices"
 )
 
 const (
@@ -12,10 +13,10 @@ const (
 	// still is the logarithm under which an eigenvalue is 1, and a factor of everything.
 	still = 1e-4
 	// mostFactors bounds the eigenvalues that are searched, whose triples are tried.
-	mostFactors = 300
+	mostFactors = 200
 )
 
-// Products returns, for each eigenvalue that is the product of two others, the
+// Products returns, for each eigenvalue that is the product of two or three others, the
 // indices of those, and otherwise nil. Only the eigenvalues listed take part. A
 // factor must be simpler than its product: slower to decay, or as slow and of a lower frequency.
 func Products(values []complex128, listed []int) [][]int {
@@ -34,13 +35,22 @@ func Products(values []complex128, listed []int) [][]int {
 				simpler = append(simpler, a)
 			}
 		}
-		best := productShare
-		for i, a := range simpler {
-			for _, b := range simpler[i:] {
-				miss := cmplx.Abs(logs[a]+logs[b]-logs[k]) / min(cmplx.Abs(logs[a]), cmplx.Abs(logs[b]))
-				if miss < best {
-					best, factors[k] = miss, []int{a, b}
-				}
+		factors[k] = bestProduct(logs, logs[k], simpler, 1)
+		if factors[k] == nil { // a symmetric system's states lack the even harmonics
+			factors[k] = bestProduct(logs, logs[k], simpler, 2)
+		}
+	}
+	return factors
+}
+
+// bestProduct returns a, then b so many times, for the product a·bᵗⁱᵐᵉˢ that is nearest the target, if one is near enough.
+func bestProduct(logs []complex128, target complex128, simpler []int, times int) (factors []int) {
+	least := productShare
+	for _, a := range simpler {
+		for _, b := range simpler {
+			miss := cmplx.Abs(logs[a]+complex(float64(times), 0)*logs[b]-target) / min(cmplx.Abs(logs[a]), cmplx.Abs(logs[b]))
+			if miss < least {
+				least, factors = miss, append([]int{a}, slices.Repeat([]int{b}, times)...)
 			}
 		}
 	}

@@ -35,14 +35,37 @@ func (p pen) frame() {
 	p.Stroke(p.Path())
 }
 
+// pixels is the size of an image of that length, within what a figure can use.
+func pixels(l vg.Length) int { return min(max(int(pixelsPerPoint*l), 1), 1200) }
+
 // paint fills the rectangle with the colours at fractions of its width and height.
 func (p pen) paint(colour func(u, v float64) color.NRGBA) {
-	pixels := func(l vg.Length) int { return min(max(int(pixelsPerPoint*l), 1), 1200) }
 	width, height := pixels(p.Size().X), pixels(p.Size().Y)
 	img := image.NewNRGBA(image.Rect(0, 0, width, height))
 	for y := range height {
 		for x := range width {
 			img.SetNRGBA(x, y, colour((float64(x)+0.5)/float64(width), 1-(float64(y)+0.5)/float64(height)))
+		}
+	}
+	p.DrawImage(p.Rectangle, img)
+}
+
+// dots draws a small disc at each point. They are one image, since thousands of shapes would swell a page.
+func (p plane) dots(x, y []float64, colour func(i int) color.NRGBA) {
+	const radius = 2 * pixelsPerPoint
+	width, height := pixels(p.Size().X), pixels(p.Size().Y)
+	img := image.NewNRGBA(image.Rect(0, 0, width, height))
+	for i := range x {
+		u, v := p.x.fraction(x[i]), p.y.fraction(y[i])
+		if !(u >= 0 && u <= 1 && v >= 0 && v <= 1) {
+			continue
+		}
+		for dx := -radius; dx <= radius; dx++ {
+			for dy := -radius; dy <= radius; dy++ {
+				if dx*dx+dy*dy <= radius*(radius+1) {
+					img.SetNRGBA(int(u*float64(width))+int(dx), int((1-v)*float64(height))+int(dy), colour(i))
+				}
+			}
 		}
 	}
 	p.DrawImage(p.Rectangle, img)

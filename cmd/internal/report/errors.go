@@ -3,7 +3,9 @@ package report
 import (
 	"context"
 	"fmt"
+	"slices"
 
+	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/koopman/plots"
 )
 
@@ -65,6 +67,12 @@ func (t *trial) trainingSection(context.Context) (*section, error) {
 			{"DMD, " + counted(v.DMDDelays, "delay"), number(v.DMD.Relative), number(v.DMD.RMSE)},
 			{"last value", number(v.Persistence.Relative), number(v.Persistence.RMSE)},
 		},
+	}
+	if other, name := v.Linear, "model, linear"; v.Linear != v.Relift {
+		if v.Mode == koopman.Linear {
+			other, name = v.Relift, "model, relift"
+		}
+		s.Table.Rows = slices.Insert(s.Table.Rows, 1, []string{name, number(other.Relative), number(other.RMSE)})
 	}
 	return s, nil
 }

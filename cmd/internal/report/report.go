@@ -102,8 +102,9 @@ func build(ctx context.Context, m *koopman.Model, data koopman.Data, o Options) 
 	if err != nil {
 		return nil, err
 	}
+	a := longRun{t, data}
 	p := &page{Options: o, Verdict: t.verdict(overlap, spectrum), Facts: facts(m, data)}
-	for _, write := range []func(context.Context) (*section, error){t.forecastSection, t.errorSection, t.trainingSection, e.spectrumSection, e.modeSection} {
+	for _, write := range []func(context.Context) (*section, error){t.forecastSection, t.errorSection, t.trainingSection, e.spectrumSection, e.modeSection, a.section} {
 		s, err := write(ctx)
 		if err == nil {
 			err = s.err
@@ -136,6 +137,9 @@ func facts(m *koopman.Model, data koopman.Data) [][2]string {
 		{"Functions in Ψ", fmt.Sprintf("%d, of effective rank %d", len(m.Functions()), rank)},
 		{"Parameters", fmt.Sprint(m.Parameters())},
 		{"Ridge", number(m.KStep().Ridge)},
+	}
+	if steps := m.LookAheadSteps(); steps > 0 {
+		all = append(all, [2]string{"Look-ahead", counted(steps, "step")})
 	}
 	if record.Dictionary != "" {
 		all = append(all, [2]string{"Dictionary", record.Dictionary})

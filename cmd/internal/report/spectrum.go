@@ -1,7 +1,6 @@
 package report
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"math"
@@ -25,7 +24,7 @@ const (
 type explanation struct {
 	*trial
 	spectrum *koopman.Spectrum
-	// leading has one of each conjugate pair, by falling part in a forecast.
+	// leading has one of each conjugate pair, in the order in which to read them.
 	leading []int
 	// constant is the pair whose eigenfunction is constant, and so explains nothing, or −1.
 	constant int
@@ -33,18 +32,9 @@ type explanation struct {
 
 func newExplanation(ctx context.Context, t *trial, s *koopman.Spectrum) (e explanation, err error) {
 	e = explanation{trial: t, spectrum: s}
-	// Amplitude alone would favour patterns that cancel one another and are gone in a step.
-	parts := make([]float64, len(s.Pairs))
-	for k, p := range s.Pairs {
-		if imag(p.Value) < 0 {
-			continue
-		}
-		for n := 1; n <= 100; n++ {
-			parts[k] += p.Amplitude * math.Pow(min(cmplx.Abs(p.Value), 1), float64(n))
-		}
-		e.leading = append(e.leading, k)
-	}
-	slices.SortStableFunc(e.leading, func(a, b int) int { return cmp.Compare(parts[b], parts[a]) })
+	// Amplitude alone would favour patterns that cancel one another and are soon
+	// gone, so the verified come first, the slowest of them leading.
+	e.leading = slices.DeleteFunc(s.Leading(), func(k int) bool { return imag(s.Pairs[k].Value) < 0 })
 	e.constant, err = e.findConstant(ctx)
 	return e, err
 }
@@ -117,7 +107,7 @@ func (e explanation) spectrumSection(ctx context.Context) (*section, error) {
 
 	listed := e.leading[:min(len(e.leading), listedPairs)]
 	s.Table = &table{
-		Caption: "Those with the largest part in a forecast come first, and “?” marks a doubtful one. Periods and half-lives are in " + e.timeUnit() + ".",
+		Caption: "The verified come first, the slowest leading. “?” marks a doubtful one, and “×” a product of others, such as a harmonic. Periods and half-lives are in " + e.timeUnit() + ".",
 		Head:    []string{"μ", "period", "half-life", "amplitude", "residual"},
 	}
 	if len(listed) < len(e.leading) {
@@ -131,6 +121,9 @@ func (e explanation) spectrumSection(ctx context.Context) (*section, error) {
 		}
 		if p.Doubtful {
 			row[4] += " ?"
+		}
+		if p.Factors != nil {
+			row[0] += " ×"
 		}
 		s.Table.Rows = append(s.Table.Rows, row)
 	}

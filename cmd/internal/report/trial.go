@@ -22,6 +22,7 @@ type trial struct {
 	// own is the model's default forecast. linear is nil if the dictionary adds
 	// no features, and dmd is nil if the model is DMD itself.
 	own, linear, dmd, persistence *contender
+	agreement                     koopman.Agreement // of own and linear
 }
 
 // A contender is one way to forecast. Persistence has no model.
@@ -70,9 +71,13 @@ func newTrial(ctx context.Context, m *koopman.Model, data koopman.Data, asked in
 	if err != nil {
 		return nil, err
 	}
-	if len(m.Functions()) > len(baseline.Functions()) {
+	if len(m.Functions()) > len(baseline.Functions()) || m.Parameters() > 0 {
 		t.own.name = "model, relift"
 		if t.linear, err = t.score(ctx, "model, linear", m, koopman.Linear); err != nil {
+			return nil, err
+		}
+		t.agreement, err = m.Agreement(ctx, data, t.windows.horizon)
+		if err != nil {
 			return nil, err
 		}
 	}

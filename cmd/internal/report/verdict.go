@@ -40,7 +40,7 @@ func (t *trial) verdict(o overlap, s *koopman.Spectrum) verdict {
 	}
 	compare("Repeating the last value", t.persistence)
 	if t.linear != nil {
-		v.Findings = append(v.Findings, "The model's linear forecast, which is the one that its eigenvalues explain, "+t.holds(t.linear)+". The verdict is for the default forecast, which lifts the state again at each step.")
+		v.Findings = append(v.Findings, "The model's linear forecast, which is the one that its eigenvalues explain, "+t.holds(t.linear)+". At step "+fmt.Sprint(max(steps, 1))+" its error is "+percent(t.linear.byStep[max(steps, 1)-1].Relative)+". "+sentence(t.agreement.String())+" The verdict is for the default forecast, which lifts the state again at each step.")
 	}
 	if len(t.Inputs) > 0 {
 		v.Findings = append(v.Findings, "The forecasts were given the true future inputs.")
