@@ -82,7 +82,9 @@ const (
 // Jacobians come from automatic differentiation.
 func (m *Model) Attractors(ctx context.Context, data Data, held map[string]float64) (*Portrait, error) {
 	flow := m.flow()
-	inputs := slices.Clone(flow.Columns.Mean[flow.States:])
+	_, angles := m.schema.angles().Split(len(m.schema.States))
+	inputs := make([]float64, len(m.schema.Inputs))
+	angles.Close(inputs, flow.Columns.Mean[flow.States:])
 	for _, name := range slices.Sorted(maps.Keys(held)) {
 		j := slices.Index(m.schema.Inputs, name)
 		if j < 0 || !linalg.Finite(held[name]) {
@@ -103,7 +105,8 @@ func (m *Model) Attractors(ctx context.Context, data Data, held map[string]float
 		p.Inputs[name] = inputs[j]
 	}
 	drive := make([]float64, flow.Inputs)
-	flow.EncodeInputs(drive, inputs)
+	angles.Open(drive, inputs)
+	flow.EncodeInputs(drive, drive)
 	p.found, err = attractor.Find(ctx, m.pool().Alone(), flow, drive, starts, sample)
 	if err != nil {
 		return nil, err
@@ -165,6 +168,7 @@ func (p *Portrait) describe(set *attractor.Set) Attractor {
 			outside++
 		}
 	}
+	a.Path = p.model.closeRows(a.Path)
 	for _, exponent := range set.Exponents {
 		a.Exponents = append(a.Exponents, exponent/complex(dt, 0))
 	}
@@ -202,7 +206,7 @@ func (p *Portrait) warnings() (all []string) {
 	if m.Delays() > 0 {
 		all = append(all, "the model has delays, which add exponents that belong to the embedding and not to the system; trust only the leading ones")
 	}
-	if m.flow().Regressors() == m.flow().Fixed()+m.flow().Inputs {
+	if m.flow().Featureless() {
 		all = append(all, "the model is linear, so it can have only one equilibrium, and no cycle or chaos, whatever the system has")
 	}
 	if v := m.record.Validation; v.Model.Relative > poorModel {

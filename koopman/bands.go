@@ -46,7 +46,7 @@ func (m *Model) Calibrate(ctx context.Context, heldOut Data, steps int) (*Model,
 // WithBandsOf returns the model with the bands of another of the same states,
 // such as one that was fitted alike to part of its data.
 func (m *Model) WithBandsOf(other *Model) (*Model, error) {
-	if other == nil || other.linear.States != m.linear.States {
+	if other == nil || other.linear.Measured() != m.linear.Measured() {
 		return nil, errors.New("the bands are for another number of states; take them from a model of the same data")
 	}
 	c := *m
@@ -55,7 +55,8 @@ func (m *Model) WithBandsOf(other *Model) (*Model, error) {
 }
 
 // Bands returns, for each calibrated step and each state, the half-width of the
-// band about a forecast that held that share of the held-out truth.
+// band about a forecast that held that share of the held-out truth. Row k is for
+// k+1 time steps ahead, on uneven data too.
 func (m *Model) Bands(level float64, mode Mode) (*mat.Dense, error) {
 	mode, err := mode.resolve()
 	if err != nil {

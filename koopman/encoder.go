@@ -23,7 +23,8 @@ type Encoder struct {
 
 // Encoder adds the model to the graph of x, a float64 matrix in the data's
 // units. A row of x is a history, oldest sample first: Delays+1 samples, each its
-// states and then its inputs. Training the copy leaves the Model as it is.
+// states and then its inputs. An angle stands as its cosine and its sine, here
+// and in [Encoder.States]. Training the copy leaves the Model as it is.
 func (m *Model) Encoder(x *G.Node, trainable bool) (*Encoder, error) {
 	width := (m.Delays() + 1) * m.linear.RawWidth()
 	if !hasColumns(x, width) {

@@ -1,6 +1,7 @@
 package koopman
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -31,6 +32,7 @@ type description struct {
 	Trained       bool            `json:"trained_readout,omitempty"`
 	Closed        bool            `json:"closed,omitempty"`
 	LookAhead     *lookAheadEntry `json:"look_ahead,omitempty"`
+	Substep       float64         `json:"field_substep,omitempty"`
 	TrainingPairs float64         `json:"training_pairs"`
 	HeldOutPairs  float64         `json:"held_out_pairs,omitempty"`
 	BandSteps     map[Mode]int    `json:"band_steps,omitempty"`
@@ -48,7 +50,8 @@ const lookAheadPrefix = "linear."
 
 // kind returns the oldest format that holds the model, so that as many releases as possible open it.
 func (d description) kind() store.Kind {
-	if len(d.Driven) > 0 || d.Trained || d.Closed || d.LookAhead != nil {
+	newKind := d.Complex || d.Schema.Uneven || len(d.Schema.Angles) > 0
+	if len(d.Driven) > 0 || d.Trained || d.Closed || d.LookAhead != nil || newKind {
 		return store.Kind{Name: newestModel.Name, Version: 2}
 	}
 	return store.Kind{Name: newestModel.Name, Version: 1}
@@ -73,6 +76,9 @@ func (m *Model) Save(path string) error {
 		if err := m.recipe.Describe(m.linear, lookAheadPrefix, tensors); err != nil {
 			return err
 		}
+	}
+	if flow.Field != nil {
+		d.Substep, tensors["field.rates"] = flow.Field.Substep, lift.MatrixTensor(flow.Field.Rates)
 	}
 	if m.residuals != nil {
 		tensors["residuals"] = lift.VectorTensor(m.residuals)
@@ -113,12 +119,15 @@ func (d description) restore(r *lift.Restorer) *Model {
 	if r.Err != nil {
 		return nil
 	}
-	lifting := r.Map(d.Form, len(d.Schema.States), len(d.Schema.Inputs))
+	states, inputs := d.Schema.Coordinates()
+	lifting := r.Map(d.Form, len(states), len(inputs))
 	if r.Err != nil {
 		return nil
 	}
+	lifting.Angles, _ = d.Schema.angles().Split(len(d.Schema.States))
 	flow := dynamics.Operator{Map: lifting, KStep: d.KStep.internal(), Trained: d.Trained, Closed: d.Closed}
 	flow.Training.Pairs, flow.HeldOut.Pairs = d.TrainingPairs, d.HeldOutPairs
+	flow.Field = restoreField(r, lifting, d.Substep)
 	restored := restoreOperator(r, "", flow)
 	if r.Err != nil {
 		return nil
@@ -137,7 +146,7 @@ func (d description) restore(r *lift.Restorer) *Model {
 	}
 	for mode, steps := range d.BandSteps {
 		prefix := "bands." + string(mode)
-		m.bands[mode] = &score.Bands{Typical: r.Matrix(prefix+".typical", steps, flow.States), Quantiles: r.Matrix(prefix+".quantiles", steps, len(score.Levels))}
+		m.bands[mode] = &score.Bands{Typical: r.Matrix(prefix+".typical", steps, flow.Measured()), Quantiles: r.Matrix(prefix+".quantiles", steps, len(score.Levels))}
 	}
 	return m
 }
@@ -178,5 +187,5 @@ func (d description) check(tensors store.Tensors) error {
 	case d.Closed && len(d.Features)+len(d.Driven) > 0:
 		return errors.New("it is marked closed, but has features")
 	}
-	return d.KStep.Check()
+	return cmp.Or(d.Schema.checkKinds(), d.KStep.Check())
 }

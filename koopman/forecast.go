@@ -1,15 +1,16 @@
 package koopman
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/koopnode/koopnode/internal/cluster"
 	"github.com/koopnode/koopnode/internal/dynamics"
-	"github.com/koopnode/koopnode/internal/kernel"
 	"github.com/koopnode/koopnode/internal/linalg"
 )
 
@@ -51,6 +52,12 @@ var ErrDiverged = errors.New("the forecast diverged")
 type Request struct {
 	Steps int
 	Mode  Mode
+	// Times, in place of Steps, are the times to forecast, counted in the data's unit
+	// from a trajectory's last row: one rising list for all trajectories, or one for
+	// each. Inputs are held from each to the next. Between the steps of a model that
+	// has no vector field, a linear forecast comes from [Model.Generator] if there is
+	// one, and any other is interpolated.
+	Times [][]float64
 	// Future holds the inputs, for a model that has any: one matrix for all
 	// trajectories, or one for each. Row k is the inputs at the time of forecast
 	// row k, so without feedthrough the last row is not needed.
@@ -81,9 +88,10 @@ func (m *Model) Predict(ctx context.Context, data Data, q Request) ([]Forecast, 
 		return nil, err
 	}
 	lengths := view.Lengths()
-	if err := m.checkRequest(q, lengths); err != nil {
+	if err := cmp.Or(m.checkRequest(q, lengths), m.checkHistory(view)); err != nil {
 		return nil, err
 	}
+	q.Future = m.schema.openInputs(q.Future)
 	o, linear, err := m.operator(q.Mode)
 	if err != nil {
 		return nil, err
@@ -102,6 +110,9 @@ func (m *Model) Predict(ctx context.Context, data Data, q Request) ([]Forecast, 
 				return err
 			}
 		}
+		if q.Times != nil {
+			return q.follow(ctx, f, m.schema.TimeStep, view, lengths, first, forecasts[first:][:f.Rows()])
+		}
 		return q.run(ctx, f, first, forecasts[first:][:f.Rows()])
 	})
 	if err != nil {
@@ -111,6 +122,12 @@ func (m *Model) Predict(ctx context.Context, data Data, q Request) ([]Forecast, 
 }
 
 func (m *Model) checkRequest(q Request, lengths []int) error {
+	if q.Times != nil {
+		if err := m.checkTimes(q, len(lengths)); err != nil {
+			return err
+		}
+		q.Steps = len(slices.MaxFunc(q.Times, func(a, b []float64) int { return len(a) - len(b) }))
+	}
 	switch {
 	case q.Steps < 1:
 		return fmt.Errorf("%d steps were asked for; give a horizon of at least 1", q.Steps)
@@ -131,7 +148,11 @@ func (m *Model) checkRequest(q Request, lengths []int) error {
 	if len(q.Future) != 1 && len(q.Future) != len(lengths) {
 		return fmt.Errorf("the model has inputs, and there are %d sets of future inputs for %d trajectories; give one for all, or one for each", len(q.Future), len(lengths))
 	}
-	for _, future := range q.Future {
+	for i, future := range q.Future {
+		if len(q.Times) > 1 && len(q.Future) > 1 {
+			q.Steps = len(q.Times[i])
+			needed = q.Steps - 1 + m.linear.Feedthrough
+		}
 		t, err := Schema{Inputs: m.schema.Inputs}.table("future", future)
 		if err != nil {
 			return err
@@ -139,7 +160,7 @@ func (m *Model) checkRequest(q Request, lengths []int) error {
 		if rows := t.Rows(); rows < needed {
 			return fmt.Errorf("the future inputs have %d rows, and %d steps take %d; give more rows or fewer steps", rows, q.Steps, needed)
 		}
-		if err := t.ReadRows(0, 0, make([]float64, needed*m.linear.Inputs)); err != nil {
+		if err := t.ReadRows(0, 0, make([]float64, needed*len(m.schema.Inputs))); err != nil {
 			return fmt.Errorf("future inputs: %w", err)
 		}
 	}
@@ -149,7 +170,7 @@ func (m *Model) checkRequest(q Request, lengths []int) error {
 // run fills the forecasts of the trajectories from first on.
 func (q Request) run(ctx context.Context, f *dynamics.Forecaster, first int, forecasts []Forecast) error {
 	for i := range forecasts {
-		forecasts[i].States = mat.NewDense(q.Steps, f.States, nil)
+		forecasts[i].States = mat.NewDense(q.Steps, f.Measured(), nil)
 	}
 	for step := range q.Steps {
 		row := step - 1 + f.Feedthrough // of the future; before it, the drive is the history's last
@@ -164,29 +185,30 @@ func (q Request) run(ctx context.Context, f *dynamics.Forecaster, first int, for
 			return err
 		}
 		for i := range forecasts {
-			forecasts[i].record(f, i, step, states)
+			forecasts[i].record(f, step, f.UnlessLost(i, states.Row(i)))
 		}
 	}
 	return nil
 }
 
-func (f *Forecast) record(r *dynamics.Forecaster, i, step int, states kernel.Matrix) {
+// record takes the state at a step, which is nil if the forecast is lost.
+func (f *Forecast) record(r *dynamics.Forecaster, step int, state []float64) {
 	switch {
 	case f.Diverged > 0:
-	case r.Lost[i] && step == 0:
+	case state == nil && step == 0:
 		f.Diverged, f.States = 1, nil
-	case r.Lost[i]:
-		f.Diverged, f.States = step+1, linalg.Block(f.States, 0, step, 0, r.States)
+	case state == nil:
+		f.Diverged, f.States = step+1, linalg.Block(f.States, 0, step, 0, r.Measured())
 	default:
-		f.States.SetRow(step, states.Row(i))
-		if f.LeftRange == 0 && r.Outside(states.Row(i)) {
+		r.Angles.Close(f.States.RawRowView(step), state)
+		if f.LeftRange == 0 && r.Outside(state) {
 			f.LeftRange = step + 1
 		}
 	}
 }
 
 // Forecast continues one history, whose rows hold the states and then the
-// inputs. If it diverges, the rows before that come with [ErrDiverged].
+// inputs, and lie one time step apart. If it diverges, the rows before that come with [ErrDiverged].
 func (m *Model) Forecast(ctx context.Context, history mat.Matrix, q Request) (*mat.Dense, error) {
 	data, err := m.history(history)
 	if err != nil {

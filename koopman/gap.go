@@ -3,6 +3,8 @@ package koopman
 import (
 	"context"
 	"math"
+
+	"github.com/koopnode/koopnode/internal/score"
 )
 
 // A LinearGap holds the errors of a model's two forecasts, in units of the
@@ -47,11 +49,12 @@ func (m *Model) HeldOutGap(steps int) (gap LinearGap, known bool) {
 		return gap, false
 	}
 	steps = min(steps, m.bands[Linear].Typical.RawMatrix().Rows, m.bands[Relift].Typical.RawMatrix().Rows)
+	deviations := score.MeasuredDeviations(m.linear.Embedding, m.linear.Columns.Deviation)
 	rootMeanSquare := func(mode Mode) float64 {
 		sum, count := 0.0, 0.0
 		for k := range steps {
 			for j, typical := range m.bands[mode].Typical.RawRowView(k) {
-				if deviation := m.linear.Columns.Deviation[j]; deviation > 0 {
+				if deviation := deviations[j]; deviation > 0 {
 					sum += (typical / deviation) * (typical / deviation)
 					count++
 				}

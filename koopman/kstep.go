@@ -90,16 +90,20 @@ func (m *Model) Update(ctx context.Context, data Data, forget float64) (*Model, 
 	if !(forget >= 0 && forget <= 1) {
 		return nil, fmt.Errorf("the forgetting factor is %g; give one from 0 to 1", forget)
 	}
-	pairs, err := m.pairs(data)
+	view, err := m.schema.view(data)
 	if err != nil {
 		return nil, err
 	}
-	flow, err := m.flow().Updated(ctx, m.pool(), pairs, forget)
+	flow, err := m.flow().Updated(ctx, m.pool(), view, forget)
 	if err != nil {
 		return nil, err
 	}
 	if m.recipe == nil {
 		return m.withFlow(flow)
+	}
+	pairs, err := flow.EvenPairs(ctx, view)
+	if err != nil {
+		return nil, err
 	}
 	c := *m
 	c.recipe, err = m.recipe.Including(flow.Embedding, pairs.Data, float64(pairs.Total())/flow.Training.Pairs)

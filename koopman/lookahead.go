@@ -36,11 +36,11 @@ func (m *Model) WithLookAhead(ctx context.Context, training, heldOut Data, q Loo
 	if q.Horizon < 0 || q.Functions < 0 {
 		return nil, fmt.Errorf("a horizon of %d and %d functions: neither may be negative", q.Horizon, q.Functions)
 	}
-	starts, err := m.pairs(training)
+	starts, err := m.pairs(ctx, training)
 	if err != nil {
 		return nil, err
 	}
-	trials, err := m.pairs(heldOut)
+	trials, err := m.pairs(ctx, heldOut)
 	if err != nil {
 		return nil, err
 	}
@@ -115,7 +115,7 @@ const leastTried = 200
 // Agreement compares the two forecasts from starts in some data, over at least
 // that many steps. Past the end of the data, any inputs rest at their mean.
 func (m *Model) Agreement(ctx context.Context, data Data, steps int) (Agreement, error) {
-	pairs, err := m.pairs(data)
+	pairs, err := m.pairs(ctx, data)
 	if err != nil {
 		return Agreement{}, err
 	}

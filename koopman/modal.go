@@ -35,7 +35,7 @@ func (m *Model) Expand(ctx context.Context, history mat.Matrix, steps []float64,
 	if len(steps) == 0 || !kernel.Finite(steps) || slices.Min(steps) < 0 {
 		return nil, errors.New("the times of a forecast must be finite and not negative, and there must be one")
 	}
-	s, err := m.Spectrum()
+	s, err := m.openSpectrum()
 	if err != nil {
 		return nil, err
 	}
@@ -56,7 +56,7 @@ func (m *Model) Expand(ctx context.Context, history mat.Matrix, steps []float64,
 		p := s.Pairs[k]
 		phi := linalg.Dot(psi, p.Right)
 		for i, t := range steps {
-			weight := phi * cmplx.Rect(math.Pow(cmplx.Abs(p.Value), t), cmplx.Phase(p.Value)*t)
+			weight := phi * cmplx.Rect(math.Pow(cmplx.Abs(p.Value), t), 2*math.Pi*p.Frequency*m.schema.TimeStep*t)
 			for j, v := range p.Mode {
 				out.RawRowView(i)[j] += real(weight * v)
 			}
@@ -65,7 +65,7 @@ func (m *Model) Expand(ctx context.Context, history mat.Matrix, steps []float64,
 	if !kernel.Finite(out.RawMatrix().Data) {
 		return nil, fmt.Errorf("%w; leave out the growing modes, or use a stable K-step", ErrDiverged)
 	}
-	return out, nil
+	return m.closeRows(out), nil
 }
 
 func (s *Spectrum) withConjugates(chosen []int) (all []int, err error) {
@@ -77,8 +77,8 @@ func (s *Spectrum) withConjugates(chosen []int) (all []int, err error) {
 			return nil, fmt.Errorf("a chosen mode is not among the model's %d; take its number from the spectrum", len(s.Pairs))
 		}
 		all = append(all, k)
-		if im := imag(s.Pairs[k].Value); im != 0 { // the conjugate is adjacent
-			all = append(all, k+int(math.Copysign(1, im)))
+		if p := s.Pairs[k]; imag(p.Value) != 0 && !s.Complex { // the conjugate is adjacent
+			all = append(all, k+int(math.Copysign(1, p.Frequency)))
 		}
 	}
 	slices.Sort(all)
@@ -103,7 +103,7 @@ type Basins struct {
 // clusters the states by their part in those modes. A count of zero takes as many
 // as there are eigenvalues, not doubtful, within 0.01 of 1.
 func (m *Model) Basins(lifted *mat.Dense, count int) (*Basins, error) {
-	s, err := m.Spectrum()
+	s, err := m.openSpectrum()
 	if err != nil {
 		return nil, err
 	}
@@ -144,5 +144,5 @@ func (m *Model) Basins(lifted *mat.Dense, count int) (*Basins, error) {
 	for i, label := range labels {
 		labels[i] = slices.Index(ranked, label)
 	}
-	return &Basins{labels, linalg.Pick(mat.NewDense(centres.Rows, m.linear.States, centres.Data), ranked, linalg.Span(0, m.linear.States)), slow}, nil
+	return &Basins{labels, m.closeRows(linalg.Pick(mat.NewDense(centres.Rows, m.linear.States, centres.Data), ranked, linalg.Span(0, m.linear.States))), slow}, nil
 }

@@ -3,11 +3,12 @@ package koopman
 import (
 	"context"
 	"fmt"
-	"slices"
+	"math"
 
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/koopnode/koopnode/internal/cluster"
+	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/internal/dynamics"
 	"github.com/koopnode/koopnode/internal/kernel"
 	"github.com/koopnode/koopnode/internal/lift"
@@ -78,26 +79,35 @@ func (m *Model) Feedthrough() bool { return m.linear.Feedthrough == 1 }
 // Parameters returns the number of weights in the dictionary. K is not counted.
 func (m *Model) Parameters() int { return len(m.flow().Weights) }
 
-// Range returns the least and greatest training value of each state and then each input.
+// Range returns the least and greatest training value of each state and then each input. An angle has its whole turn.
 func (m *Model) Range() (low, high []float64) {
-	return slices.Clone(m.linear.Columns.Low), slices.Clone(m.linear.Columns.High)
+	angles := m.schema.angles()
+	low = withAngles(angles, m.linear.Columns.Low, func(a dataview.Angle) float64 { return a.Start })
+	high = withAngles(angles, m.linear.Columns.High, func(a dataview.Angle) float64 { return a.Start + a.Period })
+	return low, high
 }
 
 // Limits returns the values at which re-lifted forecasts hold each state, which
 // are infinite unless [Config.Saturate] found that it saturates.
-func (m *Model) Limits() (low, high []float64) { return m.flow().RawLimits() }
+func (m *Model) Limits() (low, high []float64) {
+	low, high = m.flow().RawLimits()
+	low = withAngles(m.flow().Angles, low, func(dataview.Angle) float64 { return math.Inf(-1) })
+	high = withAngles(m.flow().Angles, high, func(dataview.Angle) float64 { return math.Inf(1) })
+	return low, high
+}
 
 // Constants returns the names of the states that never changed within a training
 // trajectory, but differed between them. The model keeps each as it is given, and depends on it.
 func (m *Model) Constants() (names []string) {
+	states, _ := m.schema.Coordinates()
 	for _, j := range m.flow().Parameters {
-		names = append(names, m.schema.States[j])
+		names = append(names, states[j])
 	}
 	return names
 }
 
 // Functions returns the name of each entry of Ψ.
-func (m *Model) Functions() []string { return m.linear.Functions(m.schema.States, m.schema.Inputs) }
+func (m *Model) Functions() []string { return m.linear.Functions(m.schema.Coordinates()) }
 
 // Paths says for each network in the dictionary whether it runs on fused kernels or on the tape.
 func (m *Model) Paths() (paths []string) {
@@ -141,6 +151,7 @@ func (m *Model) Lift(ctx context.Context, trajectory mat.Matrix) (*mat.Dense, er
 //
 // with ψ a row of [Model.Lift]. Under feedthrough uₙ₊₁ stands for uₙ. B is nil
 // without inputs. The constant in ψ carries the offsets, and cannot be steered.
+// x and u are the [Schema.Coordinates], which differ from the columns where there are angles.
 func (m *Model) StateSpace() (a, b, c *mat.Dense) {
 	o := m.linear
 	a, c = mat.DenseCopyOf(linalg.Block(o.K, 0, o.Size, 0, o.Size).T()), mat.DenseCopyOf(o.Readout().T())

@@ -27,7 +27,7 @@ func (m *Model) Observable(ctx context.Context, data Data, g func(state []float6
 	if g == nil {
 		return nil, errors.New("there is no observable; give a function of the state")
 	}
-	pairs, err := m.pairs(data)
+	pairs, err := m.pairs(ctx, data)
 	if err != nil {
 		return nil, err
 	}
@@ -35,9 +35,11 @@ func (m *Model) Observable(ctx context.Context, data Data, g func(state []float6
 	sum, err := m.linear.Pass(ctx, m.pool(), pairs, n*n, func(w *lift.Worker, joined kernel.Matrix, part []float64) {
 		// g takes the place of the first column after Ψ.
 		state := linalg.Reuse(&w.Scratch, 1, w.States)
+		measured := make([]float64, w.Measured())
 		for i := range joined.Rows {
 			w.Decode(state, w.StateColumns(joined.Slice(i, i+1, 0, n)))
-			joined.Row(i)[m.linear.Size] = g(state.Data)
+			w.Angles.Close(measured, state.Data)
+			joined.Row(i)[m.linear.Size] = g(measured)
 		}
 		both := joined.Slice(0, joined.Rows, 0, n)
 		kernel.Mul(kernel.Dense(part, n, n), 1, both.T(), both, kernel.Matrix{})

@@ -3,6 +3,7 @@ package koopman
 import (
 	"cmp"
 	"context"
+	"errors"
 	"math/rand/v2"
 	"slices"
 
@@ -21,7 +22,8 @@ type Config struct {
 	Delays int
 	// Feedthrough lets a state depend on the input of the same sample.
 	Feedthrough bool
-	// Rank, if positive, projects the states onto that many leading singular vectors.
+	// Rank, if positive, projects the states onto that many leading singular vectors,
+	// which for complex states are complex.
 	Rank int
 	// Raw keeps the data's units in place of standardising each column.
 	Raw bool
@@ -70,9 +72,15 @@ const dictionaryStream = 0x6b6f6f70
 
 // NewProblem measures the data and initialises the dictionary. Data that fits in memory is read once.
 func NewProblem(ctx context.Context, data Data, config Config) (*Problem, error) {
+	if data != nil {
+		data = dataview.Of(data)
+	}
 	schema, err := schemaOf(data)
 	if err != nil {
 		return nil, err
+	}
+	if dataview.Of(data).Uneven() {
+		return nil, errors.New("the data is unevenly sampled, and a Problem takes rows to be one step apart; use train.Fit, which fits a model in continuous time")
 	}
 	if config.Dictionary == nil {
 		config.Dictionary = Identity{}
@@ -116,10 +124,17 @@ func (c Config) constant() int {
 
 // embedding checks all sizes before any data is read.
 func (c Config) embedding(schema Schema) (*lift.Embedding, error) {
-	e, err := lift.NewEmbedding(len(schema.States), len(schema.Inputs), c.Delays, c.Rank, c.Feedthrough)
+	states, inputs := schema.Coordinates()
+	allComplex := dataview.Kind{States: schema.States, Complex: schema.Complex, Angles: schema.angles()}.AllComplex()
+	if allComplex && c.Rank > 0 {
+		c.Rank = max(c.Rank, min(2*c.Rank, len(states)))
+	}
+	e, err := lift.NewEmbedding(len(states), len(inputs), c.Delays, c.Rank, c.Feedthrough)
 	if err != nil {
 		return nil, err
 	}
+	e.Complex = allComplex
+	e.Angles, _ = schema.angles().Split(len(schema.States))
 	features, err := c.Dictionary.size(argument{width: e.Width(), inputs: e.Inputs})
 	if err != nil {
 		return nil, err
@@ -138,6 +153,9 @@ func (c Config) measure(ctx context.Context, pool *cluster.Pool, data *dataview.
 	}
 	if c.Rank > 0 {
 		return e.Project(ctx, pool, data, c.Raw)
+	}
+	if e.Complex { // a part on its own is neither a parameter nor saturated
+		return nil
 	}
 	e.Parameters, err = data.Parameters(ctx, e.Columns)
 	if err := pool.Exchange(nil, err); err != nil || !c.Saturate {

@@ -18,7 +18,8 @@ type Trial struct {
 	// shorter. Zero means to the trajectory's end.
 	Horizon int
 	// Warmup is the number of rows before a trajectory's first forecast. Zero
-	// means the least that the model needs, which is one more than its delays.
+	// means the least that the model needs, which is one more than its delays,
+	// or on uneven data enough to span their time.
 	Warmup int
 	// Stride is the number of rows from one start to the next. Zero lays forecasts back to back.
 	Stride int
@@ -53,7 +54,8 @@ type Score struct {
 	Forecasts, Diverged, LeftRange int
 }
 
-// Evaluate forecasts known data and scores the result.
+// Evaluate forecasts known data and scores the result. Uneven data is forecast at
+// its own times, and a step is then a row. An angle's error is the shorter way round.
 func (m *Model) Evaluate(ctx context.Context, data Data, t Trial) (*Score, error) {
 	view, err := m.schema.view(data)
 	if err != nil {

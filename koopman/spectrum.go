@@ -42,6 +42,7 @@ type Eigenpair struct {
 	// Value is μ.
 	Value complex128
 	// Rate is log|μ|/dt. Frequency is arg(μ)/(2π·dt) in cycles, with the sign of Im μ.
+	// A linear model in continuous time has both from its generator, so Frequency may pass 1/(2·dt).
 	Rate, Frequency float64
 	// Period and HalfLife are +Inf where there is no oscillation or no decay.
 	Period, HalfLife float64
@@ -57,7 +58,7 @@ type Eigenpair struct {
 	Factors []int
 	// Right is ζ, of unit length, which gives the eigenfunction φ = Ψζ. Left is ξ, with ξ*ζ = 1.
 	Right, Left []complex128
-	// Mode has an entry for each state.
+	// Mode has an entry for each state. That of an angle θ is the mode of exp(iθ).
 	Mode []complex128
 }
 
@@ -67,6 +68,9 @@ type Spectrum struct {
 	Pairs []Eigenpair
 	// HeldOut reports that the residuals come from pairs not used in training.
 	HeldOut bool
+	// Complex reports that K is complex, so that an eigenvalue does not bring its
+	// conjugate. The states are then the real part of the sum over the pairs, and ξ*ζ is 2.
+	Complex bool
 	// Condition is the condition number of the eigenvectors.
 	Condition float64
 	// Warnings say in sentences why the pairs may mislead.
@@ -75,11 +79,20 @@ type Spectrum struct {
 
 // Spectrum returns the eigenvalues of K and all that belongs to each.
 func (m *Model) Spectrum() (*Spectrum, error) {
+	s, err := m.openSpectrum()
+	for i := 0; err == nil && i < len(s.Pairs); i++ {
+		s.Pairs[i].Mode = m.closeMode(s.Pairs[i].Mode)
+	}
+	return s, err
+}
+
+// openSpectrum is the Spectrum with modes for the cosine and the sine of each angle.
+func (m *Model) openSpectrum() (*Spectrum, error) {
 	e, err := m.linear.Eigen()
 	if err != nil {
 		return nil, err
 	}
-	s := &Spectrum{HeldOut: m.flow().HeldOut.All != nil, Condition: e.Condition, Warnings: m.warnings(e)}
+	s := &Spectrum{HeldOut: m.flow().HeldOut.All != nil, Complex: m.linear.HasComplexK(), Condition: e.Condition, Warnings: m.warnings(e)}
 	residuals := m.residuals
 	if len(residuals) != len(e.Values) {
 		residuals = spectral.GramResiduals(m.linear, e)
@@ -88,7 +101,7 @@ func (m *Model) Spectrum() (*Spectrum, error) {
 	sizes := linalg.Energies(m.linear.Training.Leading(m.linear.Size), e.Right)
 	for i, mu := range e.Values {
 		p := Eigenpair{
-			Value: mu, Rate: math.Log(cmplx.Abs(mu)) / dt, Frequency: cmplx.Phase(mu) / (2 * math.Pi * dt), HalfLife: math.Inf(1),
+			Value: mu, Rate: real(e.Exponent(i)) / dt, Frequency: imag(e.Exponent(i)) / (2 * math.Pi * dt), HalfLife: math.Inf(1),
 			Residual: residuals[i], Doubtful: doubtful(mu, residuals[i]),
 			Right: slices.Clone(e.Right[i]), Left: slices.Clone(e.Left[i]), Mode: make([]complex128, m.linear.States),
 		}
@@ -100,6 +113,9 @@ func (m *Model) Spectrum() (*Spectrum, error) {
 			p.Mode[j] = cmplx.Conj(linalg.Dot(readout.RawRowView(j), p.Left))
 		}
 		p.Amplitude = math.Sqrt(sizes[i]/m.linear.Training.Pairs) * cmplxs.Norm(p.Mode, 2)
+		if s.Complex {
+			m.completeMode(&p)
+		}
 		s.Pairs = append(s.Pairs, p)
 	}
 	verified := slices.DeleteFunc(s.Leading(), func(k int) bool { return s.Pairs[k].Doubtful })

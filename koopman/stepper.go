@@ -6,6 +6,7 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/internal/dynamics"
 	"github.com/koopnode/koopnode/internal/kernel"
 	"github.com/koopnode/koopnode/internal/lift"
@@ -22,6 +23,10 @@ type stepping struct {
 	lifter     *lift.Lifter // of the linear model, unless that lifts as the forecaster does
 	reader     lift.Reader
 	psi        []float64
+
+	angles, inputAngles dataview.Angles
+	inputs              int
+	opened, closed      []float64
 }
 
 // NewStepper returns a Stepper at the end of a history.
@@ -34,7 +39,9 @@ func (m *Model) NewStepper(history mat.Matrix, mode Mode) (*Stepper, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Stepper{&stepping{reader: lift.Reader{Embedding: o.Embedding}}}
+	s := &Stepper{&stepping{reader: lift.Reader{Embedding: o.Embedding}, inputs: len(m.schema.Inputs), closed: make([]float64, len(m.schema.States))}}
+	s.angles = m.schema.angles()
+	_, s.inputAngles = s.angles.Split(len(m.schema.States))
 	s.forecaster, err = o.NewForecaster(linear)
 	if err == nil && o != m.linear {
 		s.lifter, err = m.linear.NewLifter()
@@ -53,11 +60,16 @@ func (m *Model) NewStepper(history mat.Matrix, mode Mode) (*Stepper, error) {
 // new measurement. rows are one more than the delays, laid end to end, oldest first.
 func (s *Stepper) Restart(rows []float64) error {
 	f := s.forecaster
-	if want := (f.Delays + 1) * f.RawWidth(); len(rows) != want || !kernel.Finite(rows) {
+	width := f.RawWidth() - len(s.angles)
+	if want := (f.Delays + 1) * width; len(rows) != want || !kernel.Finite(rows) {
 		return fmt.Errorf("the history has %d values; give %d finite ones, in %d rows of states and then inputs", len(rows), want, f.Delays+1)
 	}
 	f.Begin(1, 0)
-	s.reader.StateOf(rows, f.State().Data)
+	opened := linalg.Reuse(&s.opened, f.Delays+1, f.RawWidth())
+	for i := range opened.Rows {
+		s.angles.Open(opened.Row(i), rows[i*width:][:width])
+	}
+	s.reader.StateOf(opened.Data, f.State().Data)
 	return nil
 }
 
@@ -65,10 +77,11 @@ func (s *Stepper) Restart(rows []float64) error {
 // those of the present sample, or under feedthrough those of the next.
 func (s *Stepper) Step(ctx context.Context, inputs []float64) ([]float64, error) {
 	f := s.forecaster
-	if len(inputs) != f.Inputs || !kernel.Finite(inputs) {
-		return nil, fmt.Errorf("the step was given %d inputs; give %d finite ones", len(inputs), f.Inputs)
+	if len(inputs) != s.inputs || !kernel.Finite(inputs) {
+		return nil, fmt.Errorf("the step was given %d inputs; give %d finite ones", len(inputs), s.inputs)
 	}
-	f.EncodeInputs(f.Drive(0), inputs)
+	s.inputAngles.Open(f.Drive(0), inputs)
+	f.EncodeInputs(f.Drive(0), f.Drive(0))
 	out, err := f.Advance(ctx)
 	if err == nil && f.Lost[0] {
 		err = ErrDiverged
@@ -76,7 +89,8 @@ func (s *Stepper) Step(ctx context.Context, inputs []float64) ([]float64, error)
 	if err != nil {
 		return nil, err
 	}
-	return out.Data, nil
+	f.Angles.Close(s.closed, out.Data)
+	return s.closed, nil
 }
 
 // Lifted returns the present Ψ, in a slice that the next step reuses.

@@ -14,7 +14,7 @@ import (
 // Residuals returns the residual on some data of each pair of the Spectrum.
 // Their mean is E_eigen, which should be read beside [Model.Rank].
 func (m *Model) Residuals(ctx context.Context, data Data) ([]float64, error) {
-	pairs, err := m.pairs(data)
+	pairs, err := m.pairs(ctx, data)
 	if err != nil {
 		return nil, err
 	}
@@ -26,7 +26,7 @@ func (m *Model) Residuals(ctx context.Context, data Data) ([]float64, error) {
 // Spectrum taken on some data, which is either held out or the training data.
 // A look-ahead dictionary is slow to lift, and takes an even sample of long data.
 func (m *Model) Verify(ctx context.Context, data Data, heldOut bool) (*Model, error) {
-	pairs, err := m.pairs(data)
+	pairs, err := m.pairs(ctx, data)
 	if err != nil {
 		return nil, err
 	}
@@ -76,7 +76,7 @@ func (m *Model) Bag(ctx context.Context, data Data, bags int, seed uint64) ([]fl
 	if bags < 2 {
 		return nil, fmt.Errorf("%d bags give no spread; ask for at least 2", bags)
 	}
-	pairs, err := m.pairs(data)
+	pairs, err := m.pairs(ctx, data)
 	if err != nil {
 		return nil, err
 	}

@@ -37,6 +37,9 @@ type View struct {
 
 // origin is the data that several views share.
 type origin struct {
+	Kind
+	step           float64
+	uneven         bool
 	source         Data
 	states, inputs int
 	values         []float64 // all rows, once they are loaded
@@ -46,18 +49,6 @@ type origin struct {
 // piece is the same rows of `count` successive trajectories, so that millions of
 // equal ones take little memory. In the view they are numbered from `start`.
 type piece struct{ trajectory, first, rows, start, count int }
-
-// Of returns a view of all the data, which may be a View already.
-func Of(data Data) *View {
-	if v, ok := data.(*View); ok {
-		return v
-	}
-	v := &View{origin: &origin{source: data, states: len(data.StateNames()), inputs: len(data.InputNames())}}
-	for i, rows := range data.Lengths() {
-		v.add(i, 0, rows)
-	}
-	return v
-}
 
 // mostLoaded is the number of values, 64 MB of them, up to which a copy costs
 // less than reading again. Beyond it memory stays flat in the data.
@@ -110,8 +101,8 @@ func (o *origin) Source() Data { return o.source }
 // Width returns the number of values in a row: the states, then the inputs.
 func (o *origin) Width() int { return o.states + o.inputs }
 
-// TimeStep returns the time between rows.
-func (o *origin) TimeStep() float64 { return o.source.TimeStep() }
+// TimeStep returns the time between rows, or for an uneven view the typical time.
+func (o *origin) TimeStep() float64 { return o.step }
 
 // TimeUnit returns the unit of the time step.
 func (o *origin) TimeUnit() string { return o.source.TimeUnit() }
@@ -120,7 +111,7 @@ func (o *origin) TimeUnit() string { return o.source.TimeUnit() }
 func (v *View) StateNames() []string { return v.names()[:v.states:v.states] }
 
 // InputNames returns the names of the inputs.
-func (v *View) InputNames() []string { return v.names()[v.states:] }
+func (v *View) InputNames() []string { return append([]string(nil), v.names()[v.states:]...) }
 
 func (v *View) names() []string {
 	return v.arrange(slices.Concat(v.source.StateNames(), v.source.InputNames()))

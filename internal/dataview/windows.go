@@ -22,7 +22,13 @@ type Windows struct {
 
 // NewWindows lays out forecasts for a model with that many delays.
 func NewWindows(v *View, l Layout, delays int) (*Windows, error) {
-	l.Warmup = cmp.Or(l.Warmup, delays+1)
+	if l.Warmup == 0 {
+		var err error
+		l.Warmup, err = v.History(delays)
+		if err != nil {
+			return nil, err
+		}
+	}
 	longest := v.Longest()
 	switch {
 	case l.Horizon < 0 || l.Stride < 0:

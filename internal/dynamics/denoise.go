@@ -29,6 +29,10 @@ func (s KStep) denoised(m *lift.Map, g Gram) (*mat.Dense, error) {
 		fit = inverse.Times(linalg.Pick(g.All, exact, both))
 		linalg.AddProduct(rest.All, -1, linalg.Pick(g.All, both, exact), fit) // the Schur complement
 	}
+	if m.HasComplexK() {
+		makeComplex(rest.All)
+		s.Rank *= 2
+	}
 	inner, err := s.estimate(rest)
 	if err != nil {
 		return nil, err

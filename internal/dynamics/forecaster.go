@@ -12,14 +12,15 @@ import (
 // A Forecaster is a Rollout that starts from rows of data, and gives states in the data's units.
 type Forecaster struct {
 	*Rollout
-	reader lift.Reader
-	out    []float64
+	operator *Operator
+	reader   lift.Reader
+	out      []float64
 }
 
 // NewForecaster is as NewRollout.
 func (o *Operator) NewForecaster(linear bool) (*Forecaster, error) {
 	r, err := o.NewRollout(linear)
-	return &Forecaster{Rollout: r, reader: lift.Reader{Embedding: o.Embedding}}, err
+	return &Forecaster{Rollout: r, operator: o, reader: lift.Reader{Embedding: o.Embedding}}, err
 }
 
 // Start sets forecast i to go on from row `last` of a trajectory. Without

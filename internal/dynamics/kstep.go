@@ -43,7 +43,7 @@ func LeastSquares(g Gram, ridge float64) (*mat.Dense, *linalg.Inverse, error) {
 // copy. That holds unless the step itself shapes the eigenvalues, which making
 // those columns copies would undo, or a network was trained with them fitted.
 func (s KStep) solve(m *lift.Map, g Gram) (k *mat.Dense, shifts bool, err error) {
-	if s.Denoises() {
+	if s.Denoises() || m.HasComplexK() {
 		k, err = s.denoised(m, g)
 	} else {
 		k, _, err = LeastSquares(g, s.Ridge)

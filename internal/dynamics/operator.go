@@ -28,9 +28,12 @@ type Operator struct {
 	// Closed marks a model without features whose K also predicts the delayed
 	// states. Lifting again would change nothing but throw those away, so it never does.
 	Closed bool
+	// Field, unless nil, is solved for the re-lifted step, in place of the state columns of K.
+	Field *Field
 
-	factors func() factors
-	eigen   func() (*linalg.Eigensystem, error)
+	generator func() *Generator
+	factors   func() factors
+	eigen     func() (*linalg.Eigensystem, error)
 }
 
 // factors are K, its state columns, and the transpose of the columns that a re-lifted step carries on.
@@ -48,7 +51,8 @@ func (o Operator) WithK(k *mat.Dense) *Operator {
 		}
 		return factors{linalg.Pack(linalg.View(k)), linalg.Pack(states), linalg.Pack(carried.T())}
 	})
-	o.eigen = sync.OnceValues(func() (*linalg.Eigensystem, error) { return linalg.Decompose(k, m.Evolving()) })
+	o.eigen = sync.OnceValues(o.decompose)
+	o.generator = sync.OnceValue(o.findGenerator)
 	return &o
 }
 
@@ -62,7 +66,10 @@ func (o Operator) Refit(s KStep) (*Operator, error) {
 		return nil, err
 	}
 	o.KStep, o.Trained = s, false
-	o.Closed = !shifts && o.Delays > 0 && o.Regressors() == o.Fixed()+o.Inputs && o.Limits == nil
+	o.Closed = !shifts && o.Delays > 0 && o.Featureless() && o.Limits == nil
+	if o.Featureless() { // K is the whole of a linear model
+		o.Field = nil
+	}
 	return o.WithK(k), nil
 }
 
@@ -70,11 +77,12 @@ func (o Operator) Refit(s KStep) (*Operator, error) {
 func (o Operator) WithReadout(readout mat.Matrix) *Operator {
 	k := mat.DenseCopyOf(o.K)
 	linalg.Block(k, 0, o.Regressors(), o.Constant, o.Constant+o.Reduced).Copy(readout)
+	Constrain(o.Map, linalg.Block(k, 0, o.Regressors(), o.Constant, o.Constant+o.Reduced))
 	for _, c := range o.Copies(true) {
 		k.SetCol(c.To, make([]float64, o.Regressors()))
 		k.Set(c.From, c.To, 1)
 	}
-	o.Trained, o.Closed = true, false
+	o.Trained, o.Closed, o.Field = true, false, nil
 	return o.WithK(k)
 }
 
@@ -84,9 +92,16 @@ func (o *Operator) Narrowed(m *lift.Map, s KStep) (*Operator, error) {
 	return Operator{Map: m, Training: o.Training.narrowed(o.Map, m), HeldOut: o.HeldOut.narrowed(o.Map, m)}.Refit(s)
 }
 
-// Updated returns the operator fitted to new pairs as well. All the old ones,
+// Updated returns the operator fitted to new data as well. All the old pairs,
 // held out or not, count `forget` times as much as before.
-func (o *Operator) Updated(ctx context.Context, pool *cluster.Pool, pairs dataview.Pairs, forget float64) (*Operator, error) {
+func (o *Operator) Updated(ctx context.Context, pool *cluster.Pool, data *dataview.View, forget float64) (*Operator, error) {
+	if o.Field != nil {
+		return o.updatedField(ctx, pool, data, forget)
+	}
+	pairs, err := o.EvenPairs(ctx, data)
+	if err != nil {
+		return nil, err
+	}
 	fresh, err := GramOf(ctx, pool, o.Map, pairs)
 	if err != nil {
 		return nil, err

@@ -26,10 +26,16 @@ type Rollout struct {
 	Bound float64
 	// Lost marks the forecasts that have diverged, which are then held at zero.
 	Lost []bool
+	// Intervals, unless nil, has the length of each forecast's next Step, in steps.
+	// Begin makes it nil. Only a field or a generator heeds it.
+	Intervals []float64
 
-	factors factors
-	linear  bool
-	runaway float64
+	field     *Field
+	solver    solver
+	generator *Generator
+	factors   factors
+	linear    bool
+	runaway   float64
 
 	rows, step int
 	recording  bool
@@ -54,6 +60,10 @@ func (o *Operator) NewRollout(linear bool) (*Rollout, error) {
 // Use takes the K of an operator whose map has the layout of the rollout's own Lifter.
 func (r *Rollout) Use(o *Operator, linear bool) {
 	r.factors, r.linear = o.factors(), linear || o.Closed
+	r.field, r.generator = o.Field, nil
+	if r.linear {
+		r.field = nil
+	}
 	r.runaway = runawayFactor * math.Max(o.Reach(), 1)
 }
 
@@ -61,6 +71,7 @@ func (r *Rollout) Use(o *Operator, linear bool) {
 // keeps that many steps, and allows no more, for Back.
 func (r *Rollout) Begin(rows, record int) {
 	r.rows, r.step, r.recording, r.fresh = rows, 0, record > 0, false
+	r.Intervals, r.solver.taken = nil, 0
 	r.z = kernel.Grow(r.z, rows*(record+1)*r.Width())
 	r.x = kernel.Grow(r.x, rows*(record+1)*r.Regressors())
 	r.memo = kernel.Grow(r.memo, rows*record*r.MemoWidth)
@@ -121,6 +132,9 @@ func (r *Rollout) SetLifted(psi kernel.Matrix) {
 // Step advances every forecast. It returns the next scaled states before any
 // limit, in a matrix that the next call reuses; State has them after the limits.
 func (r *Rollout) Step(ctx context.Context) (kernel.Matrix, error) {
+	if r.field != nil {
+		return r.stepField(ctx)
+	}
 	x, err := r.Lifted(ctx)
 	if err == nil {
 		err = r.Complete(ctx, x)
@@ -136,6 +150,25 @@ func (r *Rollout) Step(ctx context.Context) (kernel.Matrix, error) {
 	}
 	states := linalg.Reuse(&r.next, r.rows, r.Reduced)
 	kernel.MulPacked(states, 1, x, r.factors.states, kernel.Matrix{})
+	r.settle(z, x, states)
+	return states, nil
+}
+
+func (r *Rollout) stepField(ctx context.Context) (kernel.Matrix, error) {
+	z, x := r.State(), r.at(r.x, r.step, r.Regressors())
+	states := linalg.Reuse(&r.next, r.rows, r.Reduced)
+	copy(states.Data, z.Data)
+	if err := r.solve(ctx, states); err != nil {
+		return kernel.Matrix{}, err
+	}
+	r.step++
+	r.fresh = false
+	r.settle(z, x, states)
+	return states, nil
+}
+
+// settle makes the present z from the one before, its regressors and the states that it led to.
+func (r *Rollout) settle(z, x, states kernel.Matrix) {
 	for i := range r.rows {
 		if r.Bound == 0 && r.lose(i, states.Row(i)) {
 			clear(states.Row(i))
@@ -146,12 +179,18 @@ func (r *Rollout) Step(ctx context.Context) (kernel.Matrix, error) {
 			after[j] = r.hold(j, v)
 		}
 	}
-	return states, nil
 }
 
 func (r *Rollout) stepLinear(x kernel.Matrix) kernel.Matrix {
 	next := linalg.Reuse(&r.next, r.rows, r.Size)
-	kernel.MulPacked(next, 1, x, r.factors.all, kernel.Matrix{})
+	if r.Intervals == nil {
+		kernel.MulPacked(next, 1, x, r.factors.all, kernel.Matrix{})
+	} else {
+		r.generator.advance(x, r.Intervals, &r.solver.sum)
+		for i := range r.rows {
+			copy(next.Row(i), x.Row(i))
+		}
+	}
 	states, after := r.StateColumns(next), r.at(r.x, r.step, r.Regressors())
 	for i := range r.rows {
 		if r.lose(i, states.Row(i)) {
@@ -191,10 +230,13 @@ func (r *Rollout) Carried() kernel.Matrix { return kernel.Dense(r.dz, r.rows, r.
 // DriveSlope returns the cotangent of forecast i's drive in the step that Back last undid.
 func (r *Rollout) DriveSlope(i int) []float64 { return r.ddrive[i*r.Inputs:][:r.Inputs] }
 
-// Slopes are the sums to which Back adds. Either may be left out.
+// Slopes are the sums to which Back adds. Any may be left out.
 type Slopes struct {
 	Weights []float64
-	Readout kernel.Matrix // the state columns of K
+	Readout kernel.Matrix // the state columns of K, or a field's rates
+	// Stage is called for each evaluation of a field, with the forecasts that took
+	// part, their regressors, and the cotangents of their rates.
+	Stage func(rows []int, x, drate kernel.Matrix)
 }
 
 // Back undoes the last recorded step of a re-lifted rollout for the cotangents.
@@ -221,6 +263,9 @@ func (r *Rollout) Back(ctx context.Context, unheld kernel.Matrix, sums Slopes) e
 			}
 		}
 		r.Unshift(dz.Row(i), r.DriveSlope(i))
+	}
+	if r.field != nil {
+		return r.backSolve(ctx, dstates, sums)
 	}
 	if sums.Readout.Rows > 0 {
 		kernel.Mul(sums.Readout, 1, x.T(), dstates, sums.Readout)

@@ -31,6 +31,10 @@ type Embedding struct {
 	Parameters    []int            // the states that keep their value through a trajectory
 	Axes          []float64        // States × Reduced, orthonormal; nil without projection
 
+	Angles   dataview.Angles   // among the measured states; each is two of the States
+	Complex  bool              // whether s is pairs of a real and an imaginary part, which share a scale
+	Smoother dataview.Smoother // by which delays are read off uneven data
+
 	project, restore *kernel.Packed // Axes and its transpose
 }
 
@@ -62,6 +66,9 @@ func (e *Embedding) SetAxes(axes []float64, rank int) {
 	e.Axes, e.Reduced = axes, rank
 	e.project, e.restore = linalg.Pack(m), linalg.Pack(m.T())
 }
+
+// Measured is the number of states as they were measured, with one column for each angle.
+func (e *Embedding) Measured() int { return e.States - len(e.Angles) }
 
 // RawWidth is the length of a row of data.
 func (e *Embedding) RawWidth() int { return e.States + e.Inputs }
@@ -101,7 +108,14 @@ func (r *Reader) Read(data *dataview.View, trajectory, first int, dst []float64)
 func (r *Reader) ReadState(data *dataview.View, trajectory, last int, z []float64) (inputs []float64, err error) {
 	e := r.Embedding
 	r.rows = kernel.Grow(r.rows, (e.Delays+1)*e.RowWidth())
-	if err := r.Read(data, trajectory, last-e.Delays, r.rows); err != nil {
+	if data.Uneven() {
+		r.raw = kernel.Grow(r.raw, (e.Delays+1)*e.RawWidth())
+		_, err = data.ReadEven(e.Smoother, trajectory, last, r.raw)
+		e.Encode(r.rows, r.raw)
+	} else {
+		err = r.Read(data, trajectory, last-e.Delays, r.rows)
+	}
+	if err != nil {
 		return nil, err
 	}
 	e.Embed(z, r.rows, e.Delays)

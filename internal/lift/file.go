@@ -10,6 +10,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 	G "gorgonia.org/gorgonia"
 
+	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/internal/linalg"
 	"github.com/koopnode/koopnode/internal/store"
 	"github.com/koopnode/koopnode/layers"
@@ -24,6 +25,9 @@ type Form struct {
 	Parameters  []int   `json:"parameters,omitempty"`
 	Features    []Entry `json:"features,omitempty"`
 	Driven      []Entry `json:"driven,omitempty"`
+
+	Complex  bool              `json:"complex,omitempty"`
+	Smoother dataview.Smoother `json:"smoother,omitzero"`
 }
 
 // An Entry describes some Features.
@@ -56,6 +60,7 @@ func (e *Embedding) vectors() map[string]*[]float64 {
 // Describe returns the map's Form, and adds its tensors.
 func (m *Map) Describe(tensors store.Tensors) (f Form, err error) {
 	f = Form{Delays: m.Delays, Feedthrough: m.Feedthrough == 1, Constant: m.Constant == 1, Parameters: m.Parameters}
+	f.Complex, f.Smoother = m.Complex, m.Smoother
 	for name, v := range m.vectors() {
 		tensors[name] = VectorTensor(*v)
 	}
@@ -162,7 +167,10 @@ func (r *Restorer) embedding(f Form, states, inputs int) *Embedding {
 	if slices.ContainsFunc(e.Scale, func(s float64) bool { return s <= 0 }) {
 		r.Fail(errors.New("a scale is not positive"))
 	}
-	e.Parameters = f.Parameters
+	e.Parameters, e.Complex, e.Smoother = f.Parameters, f.Complex, f.Smoother
+	if e.Complex && (e.States%2 != 0 || e.Reduced%2 != 0) {
+		r.Fail(errors.New("its complex values are not pairs"))
+	}
 	if slices.ContainsFunc(e.Parameters, func(j int) bool { return j < 0 || j >= e.Reduced }) {
 		r.Fail(errors.New("a parameter is not one of the states"))
 	}

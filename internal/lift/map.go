@@ -121,6 +121,12 @@ func (m *Map) Fixed() int { return m.Constant + m.Width() }
 // Regressors is the number of rows of K.
 func (m *Map) Regressors() int { return m.Size + m.Inputs + m.drivenSize }
 
+// Featureless reports whether the regressors are [1, z, drive] and no more.
+func (m *Map) Featureless() bool { return m.Regressors() == m.Fixed()+m.Inputs }
+
+// HasComplexK reports whether K is to be linear in complex values, and not only in their parts.
+func (m *Map) HasComplexK() bool { return m.Complex && m.Featureless() }
+
 // Joined is the length of a pair: its regressors, then the next Ψ.
 func (m *Map) Joined() int { return m.Regressors() + m.Size }
 

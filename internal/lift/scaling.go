@@ -28,6 +28,9 @@ func (e *Embedding) Standardise(centre bool) {
 			e.Scale[j] = size
 		}
 	}
+	for j := 0; e.Complex && j < e.States; j += 2 {
+		e.shareScale(j)
+	}
 }
 
 // StateVariance is the mean variance of a scaled state over the training data, or 1 if none varies.
@@ -67,7 +70,15 @@ func (e *Embedding) Project(ctx context.Context, pool *cluster.Pool, data *datav
 			}
 			scores := kernel.Dense(make([]float64, x.Rows*k), x.Rows, k)
 			kernel.MulPacked(scores, 1, x, packed, kernel.Matrix{})
-			kernel.Mul(kernel.Dense(part, e.States, k), 1, x.T(), scores, kernel.Matrix{})
+			sum := kernel.Dense(part, e.States, k)
+			kernel.Mul(sum, 1, x.T(), scores, kernel.Matrix{})
+			if e.Complex { // a complex direction holds i times each sample as well
+				for i := range x.Rows {
+					timesI(x.Row(i))
+				}
+				kernel.MulPacked(scores, 1, x, packed, kernel.Matrix{})
+				kernel.Mul(sum, 1, x.T(), scores, sum)
+			}
 		})
 		if err != nil {
 			return err
@@ -77,6 +88,9 @@ func (e *Embedding) Project(ctx context.Context, pool *cluster.Pool, data *datav
 			return fmt.Errorf("the states have no %d leading directions; check that they vary", e.Reduced)
 		}
 		svd.UTo(axes)
+	}
+	if e.Complex {
+		axes = pairedAxes(axes, e.Reduced)
 	}
 	e.SetAxes(mat.DenseCopyOf(linalg.Block(axes, 0, e.States, 0, e.Reduced)).RawMatrix().Data, e.Reduced)
 	if size := unit * math.Sqrt(svd.Values(nil)[0]); !raw && size > 0 {

@@ -30,6 +30,17 @@ type Eigensystem struct {
 	Values      []complex128
 	Right, Left [][]complex128
 	Condition   float64
+	// Exponents, unless nil, are the eigenvalues of a generator G with K = exp(G).
+	// The order within a conjugate pair then goes by them.
+	Exponents []complex128
+}
+
+// Exponent returns log μ for an eigenvalue, on the generator's branch if there is one.
+func (e *Eigensystem) Exponent(p int) complex128 {
+	if e.Exponents != nil {
+		return e.Exponents[p]
+	}
+	return cmplx.Log(e.Values[p])
 }
 
 // Decompose returns the eigensystem of the block of k in the given rows and

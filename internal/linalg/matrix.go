@@ -106,3 +106,11 @@ func SquaredDistance(a, b []float64) (sum float64) {
 	}
 	return sum
 }
+
+// Exp returns exp(t·m).
+func Exp(t float64, m *mat.Dense) *mat.Dense {
+	var scaled, e mat.Dense
+	scaled.Scale(t, m)
+	e.Exp(&scaled)
+	return &e
+}

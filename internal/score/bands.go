@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sort"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/koopnode/koopnode/internal/cluster"
@@ -41,15 +42,22 @@ func Calibrate(ctx context.Context, pool *cluster.Pool, o *dynamics.Operator, li
 	if err != nil {
 		return nil, err
 	}
-	errs, reach := make([][]float64, w.Count), max(1, o.Reach())
+	errs, worst := make([][]float64, w.Count), make([]float64, o.Measured())
+	dataview.CloseEach(o.Angles, worst, o.Scale[:o.States], func(dataview.Angle, float64, float64) float64 { return 0 })
+	floats.Scale(divergedError*max(1, o.Reach()), worst)
+	for _, a := range o.Angles {
+		worst[a.Column] = a.Period / 2
+	}
 	_, err = Trial{w, o, linear}.run(ctx, pool.Alone(), 0, func([]float64) func(*outcome) {
 		return func(step *outcome) {
-			for j, truth := range step.truth {
-				size := divergedError * o.Scale[j] * reach
-				if step.forecast != nil {
-					size = min(size, math.Abs(step.forecast[j]-truth))
+			// On uneven data, the first sample within half a step of a step's time, or after it, stands for that step.
+			for len(errs[step.window]) < int(min(step.elapsed+0.5, float64(steps)))*len(worst) {
+				for j, size := range worst {
+					if step.forecast != nil {
+						size = min(size, math.Abs(step.forecast[j]-step.truth[j]))
+					}
+					errs[step.window] = append(errs[step.window], size)
 				}
-				errs[step.window] = append(errs[step.window], size)
 			}
 		}
 	})
@@ -57,7 +65,7 @@ func Calibrate(ctx context.Context, pool *cluster.Pool, o *dynamics.Operator, li
 	if err := pool.Exchange(nil, err); err != nil {
 		return nil, err
 	}
-	return summarise(errs, w.Horizon, o.States), nil
+	return summarise(errs, steps, len(worst)), nil
 }
 
 // summarise takes each forecast's absolute errors, step after step.

@@ -9,6 +9,7 @@ import (
 	"gonum.org/v1/gonum/stat"
 
 	"github.com/koopnode/koopnode/internal/cluster"
+	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/internal/lift"
 )
 
@@ -54,14 +55,14 @@ const (
 // Evaluate makes the forecasts and scores them.
 func (t Trial) Evaluate(ctx context.Context, pool *cluster.Pool) (*Errors, error) {
 	m := t.Operator.Map
-	weights, varying := RelativeWeights(m.Embedding)
+	weights, varying := measuredWeights(m.Embedding)
 	steps, every := min(t.Horizon, scoredSteps+1), cluster.Tasks(t.Count, listedForecasts)
 	listed := make([]float64, cluster.Tasks(t.Count, every))
 	sums, err := t.run(ctx, pool, sumsOverall+steps*sumsPerStep, func(part []float64) func(*outcome) {
 		squares, left := make([]float64, m.TileRows), make([]bool, m.TileRows)
 		return func(o *outcome) {
 			squares[o.row] += addStep(part[sumsOverall+min(o.step, steps-1)*sumsPerStep:], o, weights, varying)
-			if o.forecast != nil && !left[o.row] && m.Outside(o.forecast) {
+			if o.outside && !left[o.row] {
 				left[o.row] = true
 				part[sumLeftRange]++
 			}
@@ -89,12 +90,12 @@ func (t Trial) Evaluate(ctx context.Context, pool *cluster.Pool) (*Errors, error
 	for s := range slices.Chunk(sums[sumsOverall:], sumsPerStep) {
 		floats.Add(total, s)
 		if len(e.ByStep) < scoredSteps && s[sumSteps] > 0 {
-			model, still := misfits(s, float64(m.States), varying)
+			model, still := misfits(s, float64(m.Measured()), varying)
 			e.ByStep = append(e.ByStep, model)
 			e.PersistenceByStep = append(e.PersistenceByStep, still)
 		}
 	}
-	e.Model, e.Persistence = misfits(total, float64(m.States), varying)
+	e.Model, e.Persistence = misfits(total, float64(m.Measured()), varying)
 	return e, nil
 }
 
@@ -118,11 +119,33 @@ func addStep(s []float64, o *outcome, weights []float64, varying float64) float6
 // RelativeWeights returns the reciprocal of each state's deviation, or zero
 // for a constant one, and the number that vary. Projected states share one deviation.
 func RelativeWeights(e *lift.Embedding) (weights []float64, varying float64) {
+	return reciprocals(stateDeviations(e))
+}
+
+func stateDeviations(e *lift.Embedding) []float64 {
 	deviations := e.Columns.Deviation[:e.States]
 	if e.Axes != nil {
 		deviations = slices.Repeat([]float64{math.Sqrt(stat.MomentAbout(2, deviations, 0, nil))}, e.States)
 	}
-	weights = make([]float64, e.States)
+	return deviations
+}
+
+// measuredWeights is RelativeWeights with one for each angle.
+func measuredWeights(e *lift.Embedding) (weights []float64, varying float64) {
+	return reciprocals(MeasuredDeviations(e, stateDeviations(e)))
+}
+
+// MeasuredDeviations takes those of the states. An angle's is that of its point on the circle, as an arc.
+func MeasuredDeviations(e *lift.Embedding, opened []float64) []float64 {
+	deviations := make([]float64, e.Measured())
+	dataview.CloseEach(e.Angles, deviations, opened[:e.States], func(a dataview.Angle, cos, sin float64) float64 {
+		return math.Hypot(cos, sin) * a.Period / (2 * math.Pi)
+	})
+	return deviations
+}
+
+func reciprocals(deviations []float64) (weights []float64, varying float64) {
+	weights = make([]float64, len(deviations))
 	for j, d := range deviations {
 		if d > 0 {
 			weights[j] = 1 / d

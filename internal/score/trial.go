@@ -18,16 +18,19 @@ type Trial struct {
 	Linear   bool
 }
 
-// outcome is one step of one window, in the data's units. forecast is nil once that has diverged.
+// outcome is one step of one window, in the data's units and with angles as they
+// were measured. forecast is nil once that has diverged.
 type outcome struct {
-	window, row, step     int // row is the window's place in its tile
-	final                 bool
+	window, row, step     int     // row is the window's place in its tile
+	final, outside        bool    // outside marks a forecast beyond the training range
+	elapsed               float64 // the time since the start, in steps
 	forecast, truth, last []float64
 }
 
 type worker struct {
 	*dynamics.Forecaster
 	truth, last []float64
+	closed      []float64
 }
 
 // run makes the forecasts in tiles, and sums what the visitors add to size values. Each tile gets a new visitor.
@@ -43,7 +46,11 @@ func (t Trial) run(ctx context.Context, pool *cluster.Pool, size int, visitor fu
 			return err
 		}
 		w.Begin(min(tile, t.Count-task*tile), 0)
-		return w.run(ctx, t.Windows, task*tile, visitor(part))
+		visit := w.onCircle(visitor(part))
+		if t.Data.Uneven() {
+			return w.follow(ctx, t.Windows, task*tile, visit)
+		}
+		return w.run(ctx, t.Windows, task*tile, visit)
 	})
 }
 
@@ -83,7 +90,7 @@ func (w *worker) run(ctx context.Context, windows *dataview.Windows, first int, 
 			if step >= steps {
 				continue
 			}
-			o = outcome{first + i, i, step, step == steps-1, states.Row(i), truth.Row(i)[(at+1)*width:][:w.States], known.Row(i)[:w.States]}
+			o = outcome{first + i, i, step, step == steps-1, false, float64(step + 1), states.Row(i), truth.Row(i)[(at+1)*width:][:w.States], known.Row(i)[:w.States]}
 			if w.Lost[i] {
 				o.forecast = nil
 			}
@@ -106,4 +113,43 @@ func readAhead(ctx context.Context, windows *dataview.Windows, first, step int, 
 		}
 	}
 	return ctx.Err()
+}
+
+// follow is run for uneven data, which it forecasts at the rows' own times.
+func (w *worker) follow(ctx context.Context, windows *dataview.Windows, first int, visit func(*outcome)) (err error) {
+	known, courses := make([]dataview.Samples, w.Rows()), make([]dataview.Samples, w.Rows())
+	for i := range known {
+		trajectory, last, steps := windows.At(first + i)
+		if err := w.Start(i, windows.Data, trajectory, last); err != nil {
+			return err
+		}
+		known[i], err = windows.Data.Samples(trajectory, last, last+steps+1)
+		if err != nil {
+			return err
+		}
+		courses[i] = known[i].Columns(w.States, w.RawWidth())
+	}
+	return w.Follow(ctx, courses, func(i, step int, state []float64) {
+		times, rows := known[i].Times, known[i].Values
+		visit(&outcome{first + i, i, step, step+2 == len(times), false, times[step+1], state, rows.Row(step + 1)[:w.States], rows.Row(0)[:w.States]})
+	})
+}
+
+// onCircle returns a visitor that marks forecasts outside the range, and then turns
+// cosines and sines back into angles, each the shorter way round from the truth.
+func (w *worker) onCircle(visit func(*outcome)) func(*outcome) {
+	closed := linalg.Reuse(&w.closed, 3, w.Measured())
+	return func(o *outcome) {
+		o.outside = o.forecast != nil && w.Outside(o.forecast)
+		if len(w.Angles) > 0 {
+			for k, row := range []*[]float64{&o.truth, &o.last, &o.forecast} {
+				if *row != nil {
+					w.Angles.Close(closed.Row(k), *row)
+					w.Angles.Near(closed.Row(k), closed.Row(0))
+					*row = closed.Row(k)
+				}
+			}
+		}
+		visit(o)
+	}
 }
