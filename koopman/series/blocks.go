@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/koopnode/koopnode/koopman/series/internal/ndarray"
@@ -73,7 +74,7 @@ func (r *request) readBlocks(blocks []block, named, timed bool, declared step, n
 	a.named = named
 	for k, b := range blocks {
 		stem := b.Name
-		if len(b.Axes) == 1 { // a column of a table goes by its own name
+		if len(b.Axes) == 1 || strings.HasPrefix(path(stem), eachGroup) { // a column of a table goes by its own name
 			_, stem = splitPath(b.Name)
 		}
 		width := b.views[0].columns

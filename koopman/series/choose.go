@@ -1,6 +1,7 @@
 package series
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
@@ -91,7 +92,20 @@ func isSeries(v ndarray.Variable) bool {
 func isTimeVariable(v ndarray.Variable) bool {
 	_, name := splitPath(v.Name)
 	dated := len(v.Arrays) > 0 && v.Arrays[0].Date != nil
-	return v.IsTime || dated || name != "T" && timeName.MatchString(key(name)) || timeVariableName.MatchString(key(name))
+	if name == "T" && !v.IsTime && !dated { // as likely a temperature
+		return isSeries(v) && risesFromZero(&v.Arrays[0])
+	}
+	return v.IsTime || dated || timeName.MatchString(key(name)) || timeVariableName.MatchString(key(name))
+}
+
+// risesFromZero reports whether an array that is at hand starts at 0 and always rises.
+func risesFromZero(a *ndarray.Array) bool {
+	for i := 1; i < a.Len() && a.Data != nil; i++ {
+		if !(a.At(i) > a.At(i-1)) {
+			return false
+		}
+	}
+	return len(a.Data) > 0 && a.At(0) == 0
 }
 
 // data returns the variables that could be states or inputs. Where the file names
@@ -113,6 +127,36 @@ func (r *request) data(vs variables) variables {
 // areColumns reports whether variables are the columns of one table: vectors along one axis.
 func (vs variables) areColumns() bool {
 	return !slices.ContainsFunc(vs, func(v ndarray.Variable) bool { return len(v.Axes) != 1 || v.Axes[0] != vs[0].Axes[0] })
+}
+
+// shareClock reports whether variables are vectors beside a lone vector of times of their length.
+func (vs variables) shareClock(clocks variables) bool {
+	return len(clocks) == 1 && !slices.ContainsFunc(vs, func(v ndarray.Variable) bool {
+		holder, _ := splitPath(v.Name)
+		clockHolder, _ := splitPath(clocks[0].Name)
+		n := clocks[0].Arrays[0].Len()
+		return holder != clockHolder || len(v.Arrays) != 1 || v.Arrays[0].Len() != n || !slices.Contains(v.Arrays[0].Shape, n)
+	})
+}
+
+// eachGroup, at the start of a variable's name, stands for every group that holds one so named.
+const eachGroup = "*."
+
+// acrossGroups joins the variables that have one name in several groups into a
+// list of trajectories. Numbered groups come in the order of their numbers.
+func (vs variables) acrossGroups() variables {
+	var joined ndarray.Joined
+	byLength := func(a, b ndarray.Variable) int {
+		return cmp.Or(len(a.Name)-len(b.Name), strings.Compare(a.Name, b.Name))
+	}
+	for _, v := range slices.SortedFunc(slices.Values(vs), byLength) {
+		holder, base := splitPath(v.Name)
+		if holder != "" {
+			v.Name, v.Arrays, v.Axes = "*/"+base, slices.Clone(v.Arrays), nil
+		}
+		joined.Add("", []ndarray.Variable{v})
+	}
+	return joined.Variables
 }
 
 // chooseVariables returns the variables that hold the states and inputs.
@@ -139,6 +183,12 @@ func (r *request) chooseVariables(vs variables) (variables, error) {
 	}
 	if chosen := r.variablesAsColumns(usable); chosen != nil {
 		return chosen, nil
+	}
+	if data.shareClock(usable.where(isTimeVariable)) {
+		return data, nil
+	}
+	if _, base := splitPath(data[0].Name); len(data.acrossGroups()) == 1 {
+		return nil, fmt.Errorf("holds several arrays (%s); choose one with --variable, or give --variable '*/%s' for a trajectory from each", data.names(), show(base))
 	}
 	return nil, fmt.Errorf("holds several arrays (%s); choose one with --variable, or several joined by commas", data.names())
 }
@@ -244,8 +294,11 @@ func declaredStep(vs variables) step {
 	for _, v := range vs {
 		_, name := splitPath(v.Name)
 		isRate := ndarray.RateName.MatchString(name)
-		if !isRate && !ndarray.StepName.MatchString(name) || len(v.Arrays) != 1 || v.Arrays[0].Len() != 1 || v.Load() != nil {
+		if !isRate && !ndarray.StepName.MatchString(name) || len(v.Arrays) == 0 || isSeries(v) || v.Load() != nil {
 			continue
+		}
+		if slices.ContainsFunc(v.Arrays, func(a ndarray.Array) bool { return a.Len() != 1 || a.At(0) != v.Arrays[0].At(0) }) {
+			continue // each trajectory has its own
 		}
 		s := step{size: v.Arrays[0].At(0), source: "from variable " + show(v.Name)}
 		if isRate {

@@ -26,7 +26,7 @@ func (r *rowReader) isFooter(l line) bool {
 		return true
 	}
 	apart := l.skipped > 0 && (r.all[0].unfit != unfitText || !r.hasValue(l.Row))
-	return (apart || l.Filled() == 1 && len(r.all) > 1) && r.hasWordForValue(l.Row)
+	return (apart || l.Filled() == 1 && len(r.all) > 1 || r.checkWidth(l.Row) != nil) && r.hasWordForValue(l.Row)
 }
 
 // hasWordForValue reports whether the first cell of a row that is not empty holds

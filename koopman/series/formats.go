@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"strings"
 
 	"github.com/koopnode/koopnode/koopman/series/internal/delimited"
@@ -43,6 +44,8 @@ var foreign = [][2]string{
 	{"MATLAB 5.0", "is a damaged MAT-file; copy or save it again"},
 	{"version https://git-lfs", "is a Git LFS pointer, not the data; fetch it with git lfs pull"},
 }
+
+var jsonStart = regexp.MustCompile(`^[\s\[]*\{\s*"`)
 
 // readStream tells the format by content. The stream lies within some layers of compression.
 func (r *request) readStream(stream io.Reader, budget *limit.Budget, layers int) (*Set, error) {
@@ -114,12 +117,17 @@ func (r *request) readText(in *bufio.Reader, head []byte) (*Set, error) {
 	if strings.HasSuffix(strings.ToLower(r.name), ".mat") && bytes.IndexByte(head, 0) >= 0 {
 		return nil, errors.New("is not a MAT-file; load it in MATLAB and save it again with save('data.mat', '-v7')")
 	}
+	isJSON := jsonStart.Match(head) && bytes.Count(head, []byte(`":`)) >= bytes.Count(head, []byte("\n"))/2
 	text, err := delimited.NewReader(in, r.Encoding, r.Skip, r.Decimal == DecimalComma)
 	if err != nil {
 		return nil, err
 	}
 	r.format = formatText
-	return r.newTable(text, text.Separator, "line").read()
+	s, err := r.newTable(text, text.Separator, "line").read()
+	if err != nil && isJSON { // a table may have settings in JSON above it
+		return nil, errors.New("is JSON, which is not read; save it as CSV or Parquet")
+	}
+	return s, err
 }
 
 func (r *request) readParquet(in io.Reader, budget *limit.Budget) (*Set, error) {

@@ -54,12 +54,12 @@ func keepsPromises(t *testing.T, o opts, content string) {
 func asIs(content string) string { return content }
 
 func FuzzText(f *testing.F) {
-	fuzz(f, asIs, clean, "# N", "Title\n\nx;y\nm;s\n1,5;\"2\"\n;\n3;4\nTotal;1\n", "# x y\n1 2\n3 NaN\n", ",0,1\n0,1.5,2\n1,3,4\n", "run,T,x\na,0,1\nb,0,2\na,1,3\n", "\xff\xfe1\x00\n\x002\x00")
+	fuzz(f, asIs, clean, "# N", "run,x,y\n#1,1+2j,5%\n#1,(3-1j),NA\nrun,x,y\nMean,1", "# dt = 2 ms\n@ s0 legend \"x\"\n0 (1 2)\n1 (3", "Title\n\nx;y\nm;s\n1,5;\"2\"\n;\n3;4\nTotal;1\n", "# x y\n1 2\n3 NaN\n", ",0,1\n0,1.5,2\n1,3,4\n", "run,T,x\na,0,1\nb,0,2\na,1,3\n", "\xff\xfe1\x00\n\x002\x00")
 }
 
 func FuzzTimes(f *testing.F) {
 	fuzz(f, func(times string) string { return timed("date", times) },
-		"0|0.1|0.3", "20240101|20240108", "1/12/24 1:00 PM|1/13/24 1:00 PM", "Jan 2024|Feb 2024", "23:59:59.5|00:00:00", "2024-01-31T00:00:00+01:00|2024-02-29T00:00:00+01:00")
+		"0|0.1|0.3", "0|0.1|0.17|0.4|0.41", "1950Q1|1950Q2", "0 days 00:00:01|25:00:00", "59:59.9|00:00.0", "2023-10-29 01:00 CEST|2023-10-29 02:00 CEST|2023-10-29 02:00 CET|2023-10-29 24:00 CET", "20240101|20240108", "1/12/24 1:00 PM|1/13/24 1:00 PM", "Jan 2024|Feb 2024", "23:59:59.5|00:00:00", "2024-01-31T00:00:00+01:00|2024-02-29T00:00:00+01:00")
 }
 
 func FuzzNPY(f *testing.F) {

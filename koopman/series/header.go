@@ -1,6 +1,7 @@
 package series
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"regexp"
@@ -24,8 +25,9 @@ var (
 // sample, where titles and headers do not reach.
 type body struct {
 	*table
-	cells  int    // the usual number in a row
-	valued []bool // whether each column holds numbers or dates
+	cells    int    // the usual number in a row
+	indented bool   // whether the first column is empty
+	valued   []bool // whether each column holds numbers or dates
 }
 
 func isValue(kind cell.Kind) bool { return kind == cell.Number || kind == cell.Date }
@@ -51,6 +53,7 @@ func (t *table) body() body {
 		}
 	}
 	b.valued = make([]bool, b.cells)
+	b.indented = !slices.ContainsFunc(rows, func(l line) bool { return len(l.At(0)) > 0 })
 	for _, l := range rows[max(0, len(rows)-50):] {
 		for i := range min(l.Len(), b.cells) {
 			b.valued[i] = b.valued[i] || isValue(t.kindOf(l.At(i)))
@@ -92,6 +95,11 @@ func (b body) isData(row *cell.Row) bool {
 	return values > 0 && words == 0 && (b.valued[0] || row.Len() >= b.cells)
 }
 
+// isPlainData is isData that also takes text in an empty first column for the name of a setting.
+func (b body) isPlainData(row *cell.Row) bool {
+	return b.isData(row) && (!b.indented || len(row.At(0)) == 0)
+}
+
 // isNames reports whether a row could be the header.
 func (b body) isNames(row *cell.Row) bool {
 	values, words, blanks := b.tally(row)
@@ -131,7 +139,7 @@ func (t *table) findHeader() error {
 		return t.noNumbers()
 	}
 	header, units, start := b.findNames()
-	if start < len(t.sample) && !b.isData(t.sample[start].Row) || header == nil && !b.startsData(start) && t.sample[start].Len() != b.cells {
+	if start < len(t.sample) && !b.isPlainData(t.sample[start].Row) || header == nil && !b.startsData(start) && t.sample[start].Len() != b.cells {
 		if below, belowUnits, at := b.findNamesAboveData(); below != nil && at > start {
 			header, units, start = below, belowUnits, at
 		}
@@ -144,6 +152,9 @@ func (t *table) findHeader() error {
 		}
 	case start == 0 || t.sample[start-1].Filled() < t.sample[min(start, len(t.sample)-1)].Filled():
 		header, units = b.commentedNames()
+	}
+	if listed := b.listedNames(t.sample[:start]); listed != nil && (header == nil || bytes.ContainsRune(header.Raw, '=')) {
+		header, units = listed, nil
 	}
 	if start == len(t.sample) {
 		return t.noRows(0)
@@ -194,7 +205,8 @@ func (b body) findNames() (header, units *cell.Row, start int) {
 	}
 	for start < len(b.sample)-1 {
 		row := b.sample[start].Row
-		if values, _, _ := b.tally(row); b.isData(row) || values > 0 && row.Len() >= b.cells {
+		isCut := start == 0 && row.Len() < b.cells && b.separator != 0 && len(b.sample) > telling // as a log that starts in mid-line
+		if values, _, _ := b.tally(row); b.isData(row) && !isCut || values > 0 && row.Len() >= b.cells {
 			break
 		}
 		start++
@@ -324,7 +336,7 @@ func (t *table) hasRowNames() bool {
 			counted++
 		}
 	}
-	return len(names) == len(t.sample) || 5*counted >= 4*len(t.sample) && string(t.sample[0].At(0)) != "0"
+	return len(names) == len(t.sample) || 5*counted >= 4*len(t.sample)
 }
 
 // clip shortens a cell for a message.

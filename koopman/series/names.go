@@ -14,13 +14,13 @@ var (
 	// These match a name's key.
 	timeName = regexp.MustCompile(`^(?:(?:elapsed|sample|sim|local|utc|unix) ?)?(?:t|times?|dates?|date ?time|time ?stamps?|zeit|datum|temps|fecha|tiempo|tempo|x value)` +
 		`(?:[ /.]+(s|sec|secs|seconds|ms|us|μs|ns|ps|min|minutes|h|hours|days|years|utc|local)\.?)?$`)
-	timeWord       = regexp.MustCompile(`(^|[^a-z])(zeit|elapsed|millis|micros|(milli|micro|nano)?seconds|secs|epoch|unix|ticks?|m?jd)([^a-z]|$)|time|^(ms|us|ts)$`)
+	timeWord       = regexp.MustCompile(`(^|[^a-z])(zeit|elapsed|millis|micros|(milli|micro|nano)?seconds|[mun]?secs|([mun]|nano)sec|stamp|epoch|unix|ticks?|m?jd)([^a-z]|$)|time|^(ms|us|ts|index level \d+)$`)
 	periodName     = regexp.MustCompile(`^(year|yr|month|week|day|hour|minute|second|sec)s?$`)
 	trajectoryName = regexp.MustCompile(`^(traj(ectory|ectories)? ?(id|no|number|index)?|unique id)$`)
 	experimentName = regexp.MustCompile(`^((run|trial|episode|experiment) ?(id|no|number|index)?|(series|item) ?id)$`)
 	indexName      = regexp.MustCompile(`^(unnamed: \d+(\.\d+)?( level \d+)?|(index )?level \d+|\.\.\.1|row ?names)$`)
 	rowCounterName = regexp.MustCompile(`^(#|index|idx|row|sample)$`)
-	counterName    = regexp.MustCompile(`^(#|[nki]|no\.?|nr\.?|id|obs|index|idx|seq(uence)?|count(er)?|(time ?)?steps?|iter(ations?)?|(row|sample|scan|record|point|frame|line)s? ?(#|no\.?|nr\.?|number|index|id)?)$`)
+	counterName    = regexp.MustCompile(`^(#|[nki]|no\.?|nr\.?|id|obs|index|idx|(.*\.)?seq(uence)?|count(er)?|(time ?)?steps?|iter(ations?)?|(row|sample|scan|record|point|frame|line)s? ?(#|no\.?|nr\.?|number|index|id)?)$`)
 	counterUnit    = regexp.MustCompile(`^(sequence|rn)$`)
 	// stateName matches what is a state even if it rises as evenly as time.
 	stateName         = regexp.MustCompile(`^[a-z]\d*$|angle|theta|phi|phase|pos|dist|ramp`)

@@ -15,10 +15,11 @@ import (
 // This file reads what stands above a table: settings, and names in comments.
 
 var (
-	// setting matches a step or a rate: its name, a unit in brackets, its value and a unit.
+	// setting matches a step or a rate: its name, a unit in brackets, its value, what
+	// would make that a date or a time of day, and a unit.
 	setting = regexp.MustCompile(`(?i)(?:^|[^a-z])(?:(dt|delta[ _]?[tx]|x?[ _]?increment|time[ _]?(?:step|increment|interval)|(?:sampl(?:e|ing)|scan|log(?:ging)?)[ _]?(?:interval|period|time))|` +
 		`(fs|(?:sampl(?:e|ing)|scan|data|frame)[ _]?(?:rate|freq(?:uency)?)))` +
-		`\s*(?:[(\[]([^)\]]*)[)\]])?[\s:=,;]*(?:[a-z]+\d:)?(\d*[.,]?\d+(?:e[-+]?\d+)?)\s*([a-zμµ/]*)([:\d]?)`)
+		`\s*(?:[(\[]([^)\]]*)[)\]])?[\s:=,;]*(?:[a-z]+\d:)?(\d*[.,]?\d+(?:e[-+]?\d+)?)([-:/.]\d)?\s*([a-zμµ/]*)`)
 	thousandsOrDecimals = regexp.MustCompile(`^[1-9]\d{0,2},\d{3}$`)
 	hertz               = regexp.MustCompile(`^([kKMG]?)(?i:hz|sa?/s|sps|fps|samples/s)$`)
 
@@ -27,18 +28,18 @@ var (
 
 	wideGap   = regexp.MustCompile(`\s{2,}|\t`)
 	listMark  = regexp.MustCompile(`\s*[,;|]\s*`)
-	listTitle = regexp.MustCompile(`(?i)^\s*(columns?|fields|variables|!\s*fields)\s*[:= ]`)
+	listTitle = regexp.MustCompile(`(?i)^\s*((columns?|fields|variables)\s*[:=]|!\s*fields\s)`)
 )
 
 // findSetting takes the step from a line above the table, unless an earlier line gave it.
 func (t *table) findSetting(text string, line int) {
 	const longest = 1000
 	m := setting.FindStringSubmatch(text[:min(len(text), longest)])
-	if m == nil || t.declared.size > 0 || m[6] != "" || thousandsOrDecimals.MatchString(m[4]) {
+	if m == nil || t.declared.size > 0 || m[5] != "" || thousandsOrDecimals.MatchString(m[4]) {
 		return
 	}
 	size, _ := strconv.ParseFloat(strings.Replace(m[4], ",", ".", 1), 64)
-	s, unit := step{size: size, source: "from " + t.place(line)}, cmp.Or(m[3], m[5])
+	s, unit := step{size: size, source: "from " + t.place(line)}, cmp.Or(m[3], m[6])
 	if prefix := hertz.FindStringSubmatch(unit); m[2] != "" && prefix != nil {
 		s.size, s.unit = 1/(size*map[string]float64{"": 1, "k": 1e3, "K": 1e3, "M": 1e6, "G": 1e9}[prefix[1]]), "s"
 	} else if m[2] != "" && !isTimeUnit(unit) {
@@ -90,7 +91,7 @@ func rowOf(names []string) *cell.Row {
 // own separator does not: at commas, at wide gaps, or at spaces that no unit follows.
 // It returns nil if none of these fits.
 func resplit(row *cell.Row, columns int) *cell.Row {
-	text := strings.TrimSpace(listTitle.ReplaceAllString(cell.Text(row.Raw), ""))
+	text := strings.TrimSpace(strings.ReplaceAll(listTitle.ReplaceAllString(cell.Text(row.Raw), ""), `"`, ""))
 	var glued []string
 	for word := range strings.FieldsSeq(text) {
 		if len(glued) > 0 && (word[0] == '(' || word[0] == '[') {
@@ -102,6 +103,20 @@ func resplit(row *cell.Row, columns int) *cell.Row {
 	for _, names := range [][]string{listMark.Split(text, -1), wideGap.Split(text, -1), glued} {
 		if len(names) == columns && columns > 1 {
 			return rowOf(names)
+		}
+	}
+	return nil
+}
+
+// listedNames returns the names that a line such as "Variables = t, x" lists, or nil.
+func (b body) listedNames(above []line) *cell.Row {
+	rows := slices.Clone(b.comments)
+	for _, l := range above {
+		rows = append(rows, l.Row)
+	}
+	for _, row := range rows {
+		if listTitle.Match(row.Raw) {
+			return resplit(row, b.cells)
 		}
 	}
 	return nil
@@ -147,7 +162,7 @@ func (b body) findNamesAboveData() (header, units *cell.Row, start int) {
 			return nil, nil, 0
 		}
 		run++
-		if !b.isData(b.sample[start].Row) {
+		if !b.isPlainData(b.sample[start].Row) {
 			run = 0
 		}
 	}

@@ -186,7 +186,7 @@ func (tr trend) isClock() bool {
 func (t *table) isCounter(i, label int) bool {
 	col := &t.all[i]
 	name := key(col.name)
-	leads := !slices.ContainsFunc(t.all[:min(i, 4)], func(c column) bool { return c.unfit != unfitCounter })
+	leads := !slices.ContainsFunc(t.all[:min(i, 4)], func(c column) bool { return c.unfit != unfitCounter && (c.name != "" || c.unfit != unfitText) })
 	isIndex := t.named && (leads && name == "" || indexName.MatchString(name))
 	if col.unfit != "" || !isIndex && !counterName.MatchString(name) && !counterUnit.MatchString(key(col.unit)) && (col.name != "X" || !leads) {
 		return false
@@ -197,7 +197,7 @@ func (t *table) isCounter(i, label int) bool {
 	case i == 0 && rowCounterName.MatchString(name):
 		return tr.counts()
 	case col.name == "X" && !counterUnit.MatchString(key(col.unit)): // as R names row names that it has read back
-		return tr.counts() && t.hasTimeName()
+		return tr.counts() && (i > 0 || t.hasTimeName())
 	default:
 		return tr.counts() && len(tr.steps) > 2 && t.numberColumns() > 1
 	}

@@ -35,7 +35,7 @@ type rowReader struct {
 }
 
 func (t *table) readRows() (*Set, error) {
-	r := &rowReader{table: t, track: -1}
+	r := &rowReader{table: t, track: -1, counter: -1}
 	var err error
 	if r.time, r.label, err = t.findRoles(); err != nil {
 		return nil, err
@@ -65,9 +65,10 @@ func (t *table) readRows() (*Set, error) {
 			r.out.dates = &stamp.Calendar{Order: stamp.Order(slices.Index(orderNames[:], t.DateOrder))}
 		}
 	}
-	r.counter = slices.IndexFunc(t.all, func(c column) bool { return c.unfit == unfitCounter })
-	if r.counter >= 0 && !t.trendOf(r.counter, -1).counts() {
-		r.counter = -1
+	for i, col := range slices.Backward(t.all) {
+		if col.unfit == unfitCounter && t.trendOf(i, -1).counts() {
+			r.counter = i
+		}
 	}
 	if r.label < 0 {
 		r.track = r.out.newTrack("0")

@@ -22,9 +22,10 @@ type table struct {
 	missing   missing
 
 	sample   []line
-	complete bool        // whether the sample is the whole table
-	comments []*cell.Row // the last ones above the first row
-	hashed   int         // the number of cells of rows that are data although they start with #, or 0
+	complete bool            // whether the sample is the whole table
+	comments []*cell.Row     // the last ones above the first row
+	hashed   int             // the number of cells of rows that are data although they start with #, or 0
+	labels   map[string]bool // the first cells of the sample's other rows, which a # comments out
 
 	given    []string    // the names of the columns, if the format keeps them apart from the rows
 	headers  []*cell.Row // the rows of names and units, which may come again
@@ -90,7 +91,7 @@ func (t *table) next(row *cell.Row) (line, error) {
 		}
 		switch {
 		case row.Len() == 0:
-		case row.Hashed && row.Len() == t.hashed && t.hasValue(row):
+		case row.Hashed && row.Len() == t.hashed && t.hasValue(row) && !t.labels[string(row.At(0))]:
 			row.Unhash()
 			return l, nil
 		case row.Comment:
@@ -145,20 +146,24 @@ func (t *table) takeSample() error {
 }
 
 // settleHashes decides on the rows of the sample that start like "#1," and are as
-// long as the rows above. They are data if the first column holds labels, and rows
-// that were commented out if it holds values.
+// long as the rows above. They were commented out if the first column holds values,
+// or their label without the #. Else they are data.
 func (t *table) settleHashes() {
-	startsWithValue := func(l line) bool { return !l.Hashed && isValue(t.kindOf(l.At(0))) }
-	if !slices.ContainsFunc(t.sample, startsWithValue) {
-		return
+	t.labels = map[string]bool{}
+	for _, l := range t.sample {
+		if !l.Hashed && isValue(t.kindOf(l.At(0))) {
+			t.hashed = 0
+		} else if !l.Hashed {
+			t.labels[string(l.At(0))] = true
+		}
 	}
-	t.hashed = 0
+	isComment := func(l line) bool { return l.Hashed && (t.hashed == 0 || t.labels[string(l.At(0)[1:])]) }
 	for k := 1; k < len(t.sample); k++ {
-		if above := t.sample[k-1]; above.Hashed {
+		if above := t.sample[k-1]; isComment(above) {
 			t.sample[k].skipped += above.skipped + 1
 		}
 	}
-	t.sample = slices.DeleteFunc(t.sample, func(l line) bool { return l.Hashed })
+	t.sample = slices.DeleteFunc(t.sample, isComment)
 }
 
 // each calls visit with every row: those of the sample, then the rest.

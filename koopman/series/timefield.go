@@ -45,7 +45,12 @@ func (f *timeField) text(row *cell.Row, buffer *[]byte) []byte {
 		}
 		*buffer = append(*buffer, part...)
 	}
-	return append(*buffer, f.ending...)
+	if n := len(*buffer); f.ending != "" && isDigits((*buffer)[n-3:]) { // an hour such as 930 or 0930
+		*buffer = slices.Insert(*buffer, n-2, ':')
+	} else {
+		*buffer = append(*buffer, f.ending...)
+	}
+	return *buffer
 }
 
 // dayOfYear is the joint before a day that counts from the start of its year.
@@ -91,7 +96,7 @@ func (f *roleFinder) seemsTime(i int) bool {
 		return false
 	}
 	tr := f.trendOf(i, f.label)
-	return tr.rises() && (len(tr.steps) >= telling || tr.risesEvenly())
+	return tr.risesEvenly() || tr.rises() && len(tr.steps) >= telling && timeWord.MatchString(f.keys[i])
 }
 
 // time returns the field around the given column, or finds one if that is -1.
@@ -227,7 +232,8 @@ func (f *roleFinder) isSecondTime(i, time int) bool {
 // isLeadingTime reports whether the values of the first column of numbers show
 // it to be the time, although no name does.
 func (f *roleFinder) isLeadingTime(i int) bool {
-	if f.numberColumns() < 2 || f.RowByRow || stateName.MatchString(f.keys[i]) || !f.named && len(f.Columns) > 0 {
+	isAxis := f.all[i].name == "X" && !slices.Contains(f.keys, "y") && !slices.Contains(f.keys, "v") // that of a plot
+	if f.numberColumns() < 2 || f.RowByRow || stateName.MatchString(f.keys[i]) && !isAxis || !f.named && len(f.Columns) > 0 {
 		return false
 	}
 	tr := f.trendOf(i, f.label)

@@ -11,6 +11,9 @@ import (
 
 // readVariables reads a file of named arrays.
 func (r *request) readVariables(vs variables) (*Set, error) {
+	if strings.HasPrefix(path(r.Variable), eachGroup) {
+		vs = vs.acrossGroups()
+	}
 	chosen, err := r.chooseVariables(vs)
 	if err != nil {
 		return nil, err

@@ -131,6 +131,11 @@ func (r *Reader) Next(row *cell.Row) error {
 }
 
 func (r *Reader) split(line []byte, row *cell.Row) error {
+	const clock, arrow = len("15:04:05.000"), " -> " // how a serial monitor stamps the lines that it receives
+	if len(line) > clock && line[2] == ':' && bytes.HasPrefix(line[clock:], []byte(arrow)) {
+		row.Append(line[:clock])
+		line = line[clock+len(arrow):]
+	}
 	for size, open := 0, 0; ; {
 		for len(line) > 0 && (line[0] == ' ' || line[0] == '\t' && r.Separator != '\t') {
 			line = line[1:]

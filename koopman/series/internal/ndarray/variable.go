@@ -89,7 +89,7 @@ func (as Attributes) number(name string, otherwise float64) float64 {
 
 // These match the name of a single number that gives the time between samples, or its inverse.
 var (
-	StepName = regexp.MustCompile(`(?i)^(dt|delta[ _]?t|time[ _]?step|sampl(e|ing)[ _]?(time|interval|period))$`)
+	StepName = regexp.MustCompile(`(?i)^(dt|(?-i:Ts)|delta[ _]?t|time[ _]?step|sampl(e|ing)[ _]?(time|interval|period))$`)
 	RateName = regexp.MustCompile(`(?i)^(fs|sampl(e|ing)[ _]?(rate|freq(uency)?))$`)
 )
 

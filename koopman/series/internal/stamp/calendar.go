@@ -89,6 +89,13 @@ func (c *Calendar) find(text []byte) (time.Time, layout, bool) {
 			return t, l, true
 		}
 	}
+	if m := periodShape.FindSubmatch(text); m != nil { // a week, which goes by its last day
+		return c.find(m[1])
+	}
+	if colonFraction.Match(text) {
+		c.digits = 3
+		return c.find(colonFraction.ReplaceAll(text, []byte("$1.$2")))
+	}
 	if at := midnight.FindSubmatchIndex(text); at != nil { // 24:00 ends its day
 		t, l, ok := c.find(slices.Concat(text[:at[3]], []byte("00"), text[at[4]:]))
 		return t.AddDate(0, 0, 1), l, ok

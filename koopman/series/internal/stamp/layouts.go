@@ -42,8 +42,11 @@ var layouts = sync.OnceValue(func() []layout {
 	add(Unknown, []string{" ", "T"}, "2006-01-02", "20060102")
 	add(Unknown, nil, "2006-01", "2006-1", "2006/01", "2006/1", "200601", "2006M01", "01/2006", "1/2006",
 		"Jan 2006", "January 2006", "Jan-2006", "2006-Jan", "2006-January", "2006 Jan", "Jan-06")
-	for _, clock := range []string{"15", "1504", "150405", "T150405", "T150405Z0700"} {
+	for _, clock := range []string{"15", "1504", "150405", "T150405", "T150405Z0700", "_150405", "-150405", " 150405"} {
 		all = append(all, layout{"20060102", clock, "20060102" + clock, Unknown})
+	}
+	for _, clock := range []string{"_15-04-05", " 15-04-05", "_15:04:05", "-15:04:05", "-15-04-05"} {
+		all = append(all, layout{"2006-01-02", clock, "2006-01-02" + clock, Unknown})
 	}
 	add(Unknown, space, "2006-1-2", "2006/01/02", "2006/1/2", "2006.01.02", "02 Jan 2006", "2 Jan 2006", "2 January 2006",
 		"02-Jan-2006", "2-Jan-2006", "02-Jan-06", "2-Jan-06", "02Jan2006", "2006-Jan-02", "Jan 02, 2006", "Jan 2, 2006",
@@ -77,7 +80,7 @@ func clockLayouts() []string {
 }
 
 var (
-	dateShape = regexp.MustCompile(`(?i)^(\d{1,4}[-/]\d{1,4}|\d{1,4}\.\d\d?\.\d{2,4}|\d{8}[T ]\d+|\d{4}M\d\d|\d\d?:\d\d|` +
+	dateShape = regexp.MustCompile(`(?i)^(\d{1,4}[-/]\d{1,4}|\d{1,4}\.\d\d?\.\d{2,4}|\d{8}[T ]\d+|\d{8}[-_]\d{6}|\d{4}-\d\d-\d\d_\d\d|\d{4}M\d\d|\d\d?:\d\d|` +
 		`([a-z]{3,9},? )?(\d{1,4}[- ]?)?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]{0,2}\d+|\d{4}[- ](jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*)` +
 		`[-+/:., \dTZ]*([AP]M|UTC|GMT)?( (?-i:[A-Z]{3,5}))?$`)
 	clockShape   = regexp.MustCompile(`^\d\d?:\d\d`)

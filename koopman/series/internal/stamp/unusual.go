@@ -25,11 +25,13 @@ const (
 )
 
 var (
-	quarterShape = regexp.MustCompile(`^(?:(\d{4})[-: ]?[Qq]([1-4])|[Qq]([1-4])[-/ ]?(\d{4}))$`)
-	weekShape    = regexp.MustCompile(`^(\d{4})-?W(\d\d)$`)
-	hoursShape   = regexp.MustCompile(`^(?:(-?\d{1,6}) days?,? \+?)?(\d{1,7}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?$`)
-	minutesShape = regexp.MustCompile(`^(\d{1,7}):([0-5]\d[.,]\d+)$`)
-	midnight     = regexp.MustCompile(`(\d[ T])24(:00(:00)?)`)
+	quarterShape  = regexp.MustCompile(`^(?:(\d{4})[-: ]?[Qq]([1-4])|[Qq]([1-4])[-/ ]?(\d{4}))$`)
+	weekShape     = regexp.MustCompile(`^(\d{4})-?W(\d\d)$`)
+	hoursShape    = regexp.MustCompile(`^(?:(-?\d{1,6}) days?,? \+?)?(\d{1,7}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?$`)
+	minutesShape  = regexp.MustCompile(`^(\d{1,7}):([0-5]\d[.,]\d+)$`)
+	periodShape   = regexp.MustCompile(`^\d{4}-\d\d-\d\d/(\d{4}-\d\d-\d\d)$`)
+	colonFraction = regexp.MustCompile(`(\d:\d\d:\d\d):(\d{3})$`)
+	midnight      = regexp.MustCompile(`(\d[ T])24(:00(:00)?)`)
 )
 
 // yearZero is the day on which package time puts a time of day without a date.
