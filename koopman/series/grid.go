@@ -18,11 +18,18 @@ type grid struct {
 	mean, doubt     float64 // the step before it was rounded, and the share by which it may be off
 	least, greatest float64 // the intervals that count as one step
 	rounded         bool    // whether the times are too coarse to show each step
+	gapless         bool    // whether all intervals are known to count as one step
 	uneven          bool    // whether the step is only a typical interval
 }
 
 // interval returns the time from the row before to this one, or NaN if either is empty.
-func (g *grid) interval(row int) float64 { return g.position(row) - g.position(row-1) }
+func (g *grid) interval(row int) float64 {
+	before, now := g.times.at(row-1), g.times.at(row)
+	if g.byCalendar() {
+		return g.count(now) - g.count(before)
+	}
+	return now - before
+}
 
 // intervals yields each row that follows another of its track, and the time between them.
 func (g *grid) intervals() iter.Seq2[int, float64] {
@@ -100,6 +107,7 @@ func (c *collector) findStep(g *grid) error {
 		jitter = g.measure()
 	}
 	s := g.spread()
+	g.gapless = s.long == 0 && s.total == g.times.rows-len(g.tracks)
 	if c.mayBeUneven() && c.Step == 0 && g.isUneven(s, c.prefersUneven()) {
 		g.step, g.doubt, g.uneven = shortest(median, 1e-6*median), 0, true
 		return nil

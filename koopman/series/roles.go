@@ -118,7 +118,7 @@ func (f *roleFinder) trajectory() int {
 	}
 	return f.first(func(i int) bool { // one that never repeats only counts the rows
 		return experimentName.MatchString(f.keys[i]) && slices.ContainsFunc(f.sample[1:], func(l line) bool {
-			return bytes.Equal(l.At(i), f.sample[0].At(i))
+			return len(l.At(i)) == 0 && f.all[i].unfit == unfitText || bytes.Equal(l.At(i), f.sample[0].At(i))
 		})
 	})
 }

@@ -89,6 +89,13 @@ func (f *roleFinder) isDayOnly(i int) bool {
 
 func (f *roleFinder) isNamedTime(i int) bool { return timeName.MatchString(f.keys[i]) }
 
+// risesFromZero reports whether a column starts at 0 and always rises, as a solver's times do.
+func (f *roleFinder) risesFromZero(i int) bool {
+	first, ok := f.format.Parse(f.sample[0].At(i))
+	steps := f.trendOf(i, f.label).steps
+	return ok && first == 0 && len(steps) >= telling && slices.Min(steps) > 0
+}
+
 // seemsTime reports whether a column's name has a word for time in it, or its unit
 // is one of time, and its values rise.
 func (f *roleFinder) seemsTime(i int) bool {
@@ -109,7 +116,7 @@ func (f *roleFinder) time(given int) timeField {
 		},
 		// A capital T is as likely a temperature.
 		func(i int) bool {
-			return f.keys[i] == "t" && (f.all[i].name[0] != 'T' || f.isClock(i) || f.trendOf(i, f.label).risesEvenly())
+			return f.keys[i] == "t" && (f.all[i].name[0] != 'T' || f.isClock(i) || f.trendOf(i, f.label).risesEvenly() || f.risesFromZero(i))
 		},
 		func(i int) bool {
 			return f.isDate(i) && (i == 0 || f.all[i].unfit == unfitDates || compactDateName.MatchString(f.keys[i]))

@@ -121,7 +121,8 @@ func (c *collector) isComplete(row int) bool {
 // pieces too short to use, or a tenth of them by more than a few splits.
 func (c *collector) needsBridges(g *grid) bool {
 	const fewSplits = 4
-	if !c.mayBeUneven() || c.InputsOnly || g.rounded {
+	complete := slices.Max(c.firstsEmpty) == 0 && (c.times == nil || g.gapless)
+	if complete || !c.mayBeUneven() || c.InputsOnly || g.rounded {
 		return false
 	}
 	split, bridged := c.pieces(g, 1), c.pieces(g, longestBridge)
