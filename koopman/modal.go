@@ -117,7 +117,7 @@ func (m *Model) Basins(lifted *mat.Dense, count int) (*Basins, error) {
 		order = slices.DeleteFunc(order, func(k int) bool { return distance(k) > nearOne || s.Pairs[k].Doubtful })
 		count = len(order)
 		if count == 0 {
-			return nil, errors.New("no verified eigenvalue is near 1; give the number of basins, or train with the linear loss")
+			return nil, errors.New("no verified eigenvalue is near 1; give the number of basins, or fit with a look-ahead")
 		}
 	}
 	slow, err := s.withConjugates(order[:count])

@@ -117,6 +117,7 @@ func (r longRun) draw(ctx context.Context, s *section, p *koopman.Portrait) erro
 		isostables = append(isostables, math.Log10(c[0].Isostable))
 		phases = append(phases, c[0].Phase)
 	}
+	raiseFloor(isostables)
 	var names []string
 	var sets []mat.Matrix
 	turns := false
@@ -142,6 +143,15 @@ func (r longRun) draw(ctx context.Context, s *section, p *koopman.Portrait) erro
 			"States of one colour, in one basin, come to oscillate in step with one another.")
 	}
 	return nil
+}
+
+// raiseFloor keeps the states that have all but settled from taking up the colours.
+func raiseFloor(logs []float64) {
+	const decades, mostStates = 2, 0.95
+	known := slices.DeleteFunc(slices.Sorted(slices.Values(logs)), math.IsNaN)
+	for i := 0; len(known) > 0 && i < len(logs); i++ {
+		logs[i] = max(logs[i], known[int(mostStates*float64(len(known)-1))]-decades)
+	}
 }
 
 // A plane shows states by their first two columns, or one state against its earlier value.
