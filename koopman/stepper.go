@@ -26,7 +26,7 @@ type stepping struct {
 
 	angles, inputAngles dataview.Angles
 	inputs              int
-	opened, closed      []float64
+	closed              []float64
 }
 
 // NewStepper returns a Stepper at the end of a history.
@@ -65,11 +65,7 @@ func (s *Stepper) Restart(rows []float64) error {
 		return fmt.Errorf("the history has %d values; give %d finite ones, in %d rows of states and then inputs", len(rows), want, f.Delays+1)
 	}
 	f.Begin(1, 0)
-	opened := linalg.Reuse(&s.opened, f.Delays+1, f.RawWidth())
-	for i := range opened.Rows {
-		s.angles.Open(opened.Row(i), rows[i*width:][:width])
-	}
-	s.reader.StateOf(opened.Data, f.State().Data)
+	s.reader.StateOf(rows, s.angles, f.State().Data)
 	return nil
 }
 

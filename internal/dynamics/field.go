@@ -25,6 +25,12 @@ func NewField(rates *mat.Dense, substep float64) *Field {
 	return &Field{rates, substep, linalg.Pack(linalg.View(rates)), linalg.Pack(linalg.View(rates).T())}
 }
 
+// Substeps returns the number of equal Runge-Kutta steps that cover an interval.
+func (f *Field) Substeps(interval float64) int {
+	const rounding = 1e-9
+	return int(math.Ceil(interval / f.Substep * (1 - rounding)))
+}
+
 // The classical Runge-Kutta method: stage s is taken at z + stageAt[s]·dt·(the
 // rate of the stage before), and its rate counts stageWeight[s].
 var (
@@ -58,7 +64,6 @@ func (r *Rollout) interval(i int) float64 {
 
 // nextSubstep lists the forecasts that take more than `done` substeps.
 func (r *Rollout) nextSubstep(done int) *substep {
-	const rounding = 1e-9
 	s := &r.solver
 	if s.taken == len(s.substeps) {
 		s.substeps = append(s.substeps, substep{})
@@ -66,10 +71,10 @@ func (r *Rollout) nextSubstep(done int) *substep {
 	sub := &s.substeps[s.taken]
 	sub.step, sub.rows, sub.dt = r.step, sub.rows[:0], sub.dt[:0]
 	for i := range r.rows {
-		count := math.Ceil(r.interval(i) / r.field.Substep * (1 - rounding))
-		if float64(done) < count && !r.Lost[i] {
+		count := r.field.Substeps(r.interval(i))
+		if done < count && !r.Lost[i] {
 			sub.rows = append(sub.rows, i)
-			sub.dt = append(sub.dt, r.interval(i)/count)
+			sub.dt = append(sub.dt, r.interval(i)/float64(count))
 		}
 	}
 	return sub

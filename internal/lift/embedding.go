@@ -122,10 +122,13 @@ func (r *Reader) ReadState(data *dataview.View, trajectory, last int, z []float6
 	return r.rows[len(r.rows)-e.Inputs:], nil
 }
 
-// StateOf writes z for the last of Delays+1 rows of data that are laid end to end.
-func (r *Reader) StateOf(raw, z []float64) {
+// StateOf writes z for the last of Delays+1 measured rows that are laid end to end, and have those angles.
+func (r *Reader) StateOf(measured []float64, angles dataview.Angles, z []float64) {
 	e := r.Embedding
-	r.raw = append(r.raw[:0], raw...)
+	opened, width := linalg.Reuse(&r.raw, e.Delays+1, e.RawWidth()), e.RawWidth()-len(angles)
+	for i := range opened.Rows {
+		angles.Open(opened.Row(i), measured[i*width:][:width])
+	}
 	r.rows = kernel.Grow(r.rows, (e.Delays+1)*e.RowWidth())
 	e.Encode(r.rows, r.raw)
 	e.Embed(z, r.rows, e.Delays)

@@ -137,7 +137,7 @@ func (k task) data(trajectories, steps int, seed uint64) *series.Set {
 // onEquations is the same controller on the true equations. It is told every state.
 func (k task) onEquations() *Controller {
 	all := columns{
-		{name: "x1", seen: Limit{-2, 2}, limit: unlimited}, {name: "x2", seen: Limit{-2, 2}, limit: unlimited},
+		{name: "x1", seen: Limit{-2, 2}, limit: unlimited}, {name: "x2", row: 1, seen: Limit{-2, 2}, limit: unlimited},
 		{name: "u", input: true, seen: Limit{-1, 1}, limit: unlimited},
 	}
 	return must(newController(equations{k.system}, all, 0, false, k.settings().withDefaults()))

@@ -2,6 +2,7 @@ package control
 
 import (
 	"context"
+	"fmt"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -26,6 +27,12 @@ type linear struct {
 }
 
 func newLinear(m *koopman.Model, horizon int) (*linear, error) {
+	schema := m.Schema()
+	for _, angle := range schema.Angles {
+		if input := angle.Column - len(schema.States); input >= 0 {
+			return nil, fmt.Errorf("the input %s is an angle, in which the linear model is not linear; plan on the re-lifted forecast", schema.Inputs[input])
+		}
+	}
 	low, _ := m.Range()
 	anywhere := mat.NewDense(m.Delays()+1, len(low), slices.Repeat(low, m.Delays()+1))
 	lifter, err := m.NewStepper(anywhere, koopman.Linear)

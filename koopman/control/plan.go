@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 
-	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 )
 
@@ -39,9 +38,10 @@ func (p *planner) result() *Plan {
 		Cost: s.CostWithinLimits(), Iterations: p.iterations, Converged: p.converged,
 	}
 	n := len(s.Start)
-	for k := range s.Horizon {
-		for j := range p.states {
-			plan.States.Set(k, j, floats.Dot(p.readout().RawRowView(j), s.Path.States[(k+1)*n:][:n])+p.offsets.At(j, k))
+	for j := range p.states {
+		o := p.output(&p.states[j])
+		for k := range s.Horizon {
+			plan.States.Set(k, j, o.Value(k, s.Path.States[(k+1)*n:][:n]))
 		}
 	}
 	if !plan.Converged {
@@ -65,10 +65,18 @@ func (p *Plan) warnf(format string, args ...any) {
 }
 
 func (p *Plan) warnOfRange(all columns, values *mat.Dense, remedy string) {
-	if c, k, value := firstOutside(all, values, func(c *column) Limit { return c.widened(c.seen, rangeMargin) }); c != nil {
+	if c, k, value := firstOutside(all, values, (*column).familiar); c != nil {
 		p.warnf("the plan leaves the range of the training data at step %d, where %s is %.4g and the data had %.4g to %.4g, so the model is extrapolating; %s",
 			k+1, c.name, value, c.seen.Low, c.seen.High, remedy)
 	}
+}
+
+// familiar is the range in which the model is not extrapolating.
+func (c *column) familiar() Limit {
+	if c.period > 0 {
+		return unlimited
+	}
+	return c.widened(c.seen, rangeMargin)
 }
 
 // widened adds a share of the training range to each side.

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"slices"
 
 	"gonum.org/v1/gonum/mat"
 
@@ -22,7 +23,7 @@ type planner struct {
 	watched  []*column // the state behind each of the solver's outputs
 	offsets  *mat.Dense
 	best     *ilqr.Path
-	convex   bool // whether the forecast is linear
+	convex   bool // whether the problem is a quadratic programme
 	softened bool // whether a state has limits
 
 	iterations int
@@ -38,13 +39,14 @@ const (
 )
 
 func newPlanner(p predictor, all columns, s Settings) (*planner, error) {
-	states, n := p.readout().Dims()
+	coordinates, n := p.readout().Dims()
+	states := slices.IndexFunc(all, func(c column) bool { return c.input })
 	inputs := len(all) - states
-	if s.Horizon*(n*(n+inputs)+states) > mostJacobianValues {
+	if s.Horizon*(n*(n+inputs)+coordinates) > mostJacobianValues {
 		return nil, fmt.Errorf("a plan of %d steps with a state of %d values is over the limit of memory; plan fewer steps, or fit with fewer delays or with a rank", s.Horizon, n)
 	}
 	pl := &planner{
-		predictor: p, states: all[:states], inputs: all[states:], offsets: mat.NewDense(states, s.Horizon, nil),
+		predictor: p, states: all[:states], inputs: all[states:], offsets: mat.NewDense(coordinates, s.Horizon, nil),
 		convex: s.Mode == koopman.Linear, effort: ilqr.Effort{Iterations: s.Iterations, Tolerance: s.Tolerance},
 	}
 	problem := &ilqr.Problem{Dynamics: p, Horizon: s.Horizon, Start: make([]float64, n)}
@@ -58,10 +60,11 @@ func newPlanner(p predictor, all columns, s Settings) (*planner, error) {
 			continue
 		}
 		pl.watched, pl.softened = append(pl.watched, c), pl.softened || c.limit != unlimited
-		problem.Outputs = append(problem.Outputs, ilqr.Output{
-			Row: p.readout().RawRowView(j), Offsets: pl.offsets.RawRowView(j), Targets: make([]float64, s.Horizon), Weight: c.weight,
-			Low: c.limit.Low, High: c.limit.High, Penalty: limitPenalty * problem.Scale / (c.size() * c.size()),
-		})
+		pl.convex = pl.convex && c.period == 0
+		o := pl.output(c)
+		o.Targets, o.Weight = make([]float64, s.Horizon), c.weight
+		o.Low, o.High, o.Penalty = c.limit.Low, c.limit.High, limitPenalty*problem.Scale/(c.size()*c.size())
+		problem.Outputs = append(problem.Outputs, o)
 	}
 	for _, c := range pl.inputs {
 		problem.Inputs = append(problem.Inputs, ilqr.Input{Weight: c.weight, ChangeWeight: c.changeWeight, Low: c.limit.Low, High: c.limit.High, Scale: c.size()})
@@ -69,6 +72,22 @@ func newPlanner(p predictor, all columns, s Settings) (*planner, error) {
 	pl.solver = ilqr.New(problem)
 	pl.best = pl.solver.NewPath()
 	return pl, nil
+}
+
+// output reads a state off the planning state. An angle with two limits is read
+// within half a turn of their middle, so that they may lie across its seam.
+func (p *planner) output(c *column) ilqr.Output {
+	coordinate := func(row int) ilqr.Affine {
+		return ilqr.Affine{Row: p.readout().RawRowView(row), Offsets: p.offsets.RawRowView(row)}
+	}
+	o := ilqr.Output{Affine: coordinate(c.row)}
+	if c.period > 0 {
+		o.Sine, o.Period, o.Start = coordinate(c.row+1), c.period, c.seen.Low
+	}
+	if middle := (c.limit.Low + c.limit.High) / 2; finite(middle) {
+		o.Start = middle - c.period/2
+	}
+	return o
 }
 
 // pose sets the problem up from the present state and the inputs that led to it.

@@ -16,6 +16,7 @@ type predictor interface {
 	// Dynamics steps the planning state, under the disturbance given to begin.
 	ilqr.Dynamics
 	// readout maps the planning state to the model's states, but for the offsets.
+	// Here and in begin, an angle is two rows: its cosine and its sine.
 	readout() *mat.Dense
 	// observed is the length of the observed state.
 	observed() int

@@ -8,8 +8,8 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/internal/dynamics"
-	"github.com/koopnode/koopnode/internal/kernel"
 	"github.com/koopnode/koopnode/internal/lift"
 	"github.com/koopnode/koopnode/internal/linalg"
 	"github.com/koopnode/koopnode/koopman"
@@ -22,6 +22,8 @@ type relifted struct {
 	rollout        *dynamics.Rollout
 	differentiator *dynamics.Differentiator
 	toStates       *mat.Dense
+	// angles are those among all columns, and inputAngles those among the inputs.
+	angles, inputAngles dataview.Angles
 
 	reader              lift.Reader
 	disturbance, points []float64
@@ -37,7 +39,13 @@ func newRelifted(m *koopman.Model) (*relifted, error) {
 	if err != nil {
 		return nil, err
 	}
+	var angles dataview.Angles
+	for _, angle := range m.Schema().Angles {
+		angles = append(angles, dataview.Angle(angle))
+	}
+	_, inputAngles := angles.Split(flow.Measured())
 	return &relifted{
+		angles: angles, inputAngles: inputAngles,
 		flow: flow, rollout: rollout, differentiator: differentiator,
 		toStates: mat.DenseCopyOf(linalg.Block(flow.Readout(), flow.Constant, flow.Fixed(), 0, flow.States).T()),
 		reader:   lift.Reader{Embedding: flow.Embedding},
@@ -48,14 +56,14 @@ func (r *relifted) readout() *mat.Dense { return r.toStates }
 func (r *relifted) observed() int       { return r.flow.Width() }
 
 func (r *relifted) observe(_ context.Context, rows, z []float64) error {
-	r.reader.StateOf(rows, z)
+	r.reader.StateOf(rows, r.angles, z)
 	return nil
 }
 
 func (r *relifted) advance(ctx context.Context, z, inputs, next []float64) error {
 	r.rollout.Begin(1, 0)
 	copy(r.rollout.State().Data, z)
-	r.flow.EncodeInputs(r.rollout.Drive(0), inputs)
+	r.encode(r.rollout.Drive(0), inputs)
 	_, err := r.rollout.Step(ctx)
 	copy(next, r.rollout.State().Data)
 	if r.rollout.Lost[0] || errors.Is(err, koopman.ErrBlowUp) {
@@ -81,24 +89,40 @@ func (r *relifted) Step(ctx context.Context, z, inputs, next []float64) error {
 	return err
 }
 
+// encode turns inputs into the drive.
+func (r *relifted) encode(drive, inputs []float64) {
+	r.inputAngles.Open(drive, inputs)
+	r.flow.EncodeInputs(drive, drive)
+}
+
+// pullBack is the transpose of encode's derivative at some inputs. It overwrites ddrive.
+func (r *relifted) pullBack(dinputs, ddrive, inputs []float64) {
+	floats.Div(ddrive, r.flow.Scale[r.flow.States:])
+	dataview.CloseEach(r.inputAngles, dinputs, ddrive, func(a dataview.Angle, dcos, dsin float64) float64 {
+		rate := 2 * math.Pi / a.Period
+		sin, cos := math.Sincos(rate * inputs[a.Column])
+		return rate * (cos*dsin - sin*dcos)
+	})
+}
+
 func (r *relifted) Linearise(ctx context.Context, zs, inputs, jacobians []float64) error {
-	n, m := r.flow.Width(), r.flow.Inputs
-	points := linalg.Reuse(&r.points, len(zs)/n, n+m)
+	n, m := r.flow.Width(), r.flow.Inputs-len(r.inputAngles)
+	points := linalg.Reuse(&r.points, len(zs)/n, n+r.flow.Inputs)
 	for k := range points.Rows {
 		copy(points.Row(k), zs[k*n:][:n])
-		r.flow.EncodeInputs(points.Row(k)[n:], inputs[k*m:][:m])
+		r.encode(points.Row(k)[n:], inputs[k*m:][:m])
 	}
 	// The differentiator steps each point once for each predicted state, so a few points fill its tile.
 	each := max(1, r.flow.TileRows/r.flow.Reduced)
 	for k := 0; k < points.Rows; k += each {
-		_, scaled, err := r.differentiator.At(ctx, points.Slice(k, min(k+each, points.Rows), 0, n+m))
+		_, scaled, err := r.differentiator.At(ctx, points.Slice(k, min(k+each, points.Rows), 0, points.Cols))
 		if err != nil {
 			return err
 		}
-		into := kernel.Dense(jacobians[k*n*(n+m):], scaled.Rows, n+m)
-		copy(into.Data, scaled.Data)
-		for i := range into.Rows { // the drive is (input − offset)/scale
-			floats.Div(into.Row(i)[n:], r.flow.Scale[r.flow.States:])
+		for i := range scaled.Rows {
+			row := jacobians[(k*n+i)*(n+m):][:n+m]
+			copy(row[:n], scaled.Row(i))
+			r.pullBack(row[n:], scaled.Row(i)[n:], inputs[(k+i/n)*m:][:m])
 		}
 	}
 	return nil

@@ -17,7 +17,8 @@ import (
 type Settings struct {
 	// Horizon is the number of steps in a plan. Zero means 20.
 	Horizon int
-	// Target names the states to steer, with their wanted values. [Controller.SetTarget] moves them.
+	// Target names the states to steer, with their wanted values. [Controller.SetTarget]
+	// moves them. An angle misses its target the short way round.
 	Target map[string]float64
 	// Weights are W, for targeted states (1 if left out) and for inputs (0 if left out).
 	Weights map[string]float64
@@ -75,7 +76,9 @@ func (s Settings) check() error {
 type column struct {
 	name                 string
 	input                bool
-	seen                 Limit // in training
+	row                  int     // of a state, in a predictor's readout; an angle also has the next
+	period               float64 // of an angle, or zero
+	seen                 Limit   // in training
 	limit                Limit
 	weight, changeWeight float64
 	// targets are for the steps ahead, and the last holds from then on. They are nil without a target.
@@ -91,7 +94,13 @@ func columnsOf(m *koopman.Model) (all columns) {
 	schema := m.Schema()
 	low, high := m.Range()
 	for j, name := range slices.Concat(schema.States, schema.Inputs) {
-		all = append(all, column{name: name, input: j >= len(schema.States), seen: Limit{low[j], high[j]}, limit: unlimited})
+		all = append(all, column{name: name, row: j, input: j >= len(schema.States), seen: Limit{low[j], high[j]}, limit: unlimited})
+	}
+	for _, angle := range schema.Angles {
+		all[angle.Column].period = angle.Period
+		for j := angle.Column + 1; j < len(all); j++ {
+			all[j].row++
+		}
 	}
 	return all
 }

@@ -2,7 +2,6 @@ package onnx
 
 import (
 	"fmt"
-	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/floats"
@@ -45,10 +44,8 @@ func (w *writer) features(f lift.Features, x value) (value, error) {
 		return w.monomials(x, entry.Degree), nil
 	case "rbf":
 		return w.gaussians(x, mat.NewDense(entry.Count, x.width(), slices.Clone(tensors["centres"].Data)), entry.Width), nil
-	case "fourier": // cos θ = sin(θ + π/2), and a runtime may have only Sin in float64
-		phases := slices.Clone(tensors["phases"].Data)
-		floats.AddConst(math.Pi/2, phases)
-		return w.apply("Sin", w.affine(x, mat.NewDense(x.width(), entry.Count, tensors["frequencies"].Data), phases)), nil
+	case "fourier":
+		return w.cos(w.affine(x, mat.NewDense(x.width(), entry.Count, tensors["frequencies"].Data), tensors["phases"].Data)), nil
 	}
 	return x, fmt.Errorf("%w: it has features of the kind %q; fit it with another dictionary", ErrUnsupported, entry.Kind)
 }

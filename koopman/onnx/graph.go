@@ -1,6 +1,7 @@
 package onnx
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 
@@ -67,8 +68,9 @@ func (g *graph) affine(x value, w mat.Matrix, bias []float64) value {
 // The elementwise operators that ONNX Runtime has in float64.
 var (
 	unary = map[string]func(float64) float64{
-		"Tanh": math.Tanh, "Exp": math.Exp, "Log": math.Log, "Sin": math.Sin, "Abs": math.Abs, "Round": math.RoundToEven,
-		"Neg": func(x float64) float64 { return -x },
+		"Tanh": math.Tanh, "Exp": math.Exp, "Log": math.Log, "Sin": math.Sin, "Abs": math.Abs, "Round": math.RoundToEven, "Sqrt": math.Sqrt,
+		"Sign": func(x float64) float64 { return float64(cmp.Compare(x, 0)) },
+		"Neg":  func(x float64) float64 { return -x },
 	}
 	binary = map[string]func(a, b float64) float64{
 		"Min": math.Min, "Max": math.Max,

@@ -2,7 +2,6 @@ package onnx
 
 import (
 	"cmp"
-	"context"
 	"fmt"
 	"slices"
 	"strconv"
@@ -12,7 +11,6 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/koopnode/koopnode/layers"
-	"github.com/koopnode/koopnode/odeint"
 )
 
 // scope is a place in a network, named as package layers names it.
@@ -104,7 +102,7 @@ func (g *graph) activate(a layers.Activation, x value) (value, error) {
 	return x, fmt.Errorf("%w: it has the activation %v; use another, such as tanh", ErrUnsupported, a)
 }
 
-// solve unrolls an ODE block into Runge-Kutta steps.
+// solve writes an ODE block.
 func (s scope) solve(o layers.ODE, h value) (value, error) {
 	if o.Augment > 0 {
 		h = s.join(h, s.affine(h, mat.NewDense(h.width(), o.Augment, nil), nil))
@@ -113,70 +111,9 @@ func (s scope) solve(o layers.ODE, h value) (value, error) {
 	if steps == 0 {
 		method, steps, s.adaptive = standInMethod, s.standInSteps, true
 	}
-	t, err := tableauOf(s.ctx, method)
-	if err != nil {
-		return h, err
-	}
-	field, length := s.within("field"), cmp.Or(o.Duration, 1)/float64(steps)
-	for step := range steps {
-		var slopes []value
-		for i, weights := range t.stages {
-			field.time = (float64(step) + t.times[i]) * length
-			slope, err := field.layer(o.Field, s.advance(h, length, weights, slopes))
-			if err != nil {
-				return h, err
-			}
-			slopes = append(slopes, slope)
-		}
-		h = s.advance(h, length, t.result, slopes)
-		if s.names > mostNodes {
-			return h, fmt.Errorf("%w: its solver's steps take more than the limit of %d operators; fit it with fewer solver steps", ErrUnsupported, mostNodes)
-		}
-	}
-	return h, nil
-}
-
-// mostNodes bounds a graph at a size that runtimes still load in seconds.
-const mostNodes = 50_000
-
-// advance is h + length·Σ weights[i]·slopes[i].
-func (g *graph) advance(h value, length float64, weights []float64, slopes []value) value {
-	for i, slope := range slopes {
-		if weights[i] != 0 {
-			h = g.combine("Add", h, g.combine("Mul", slope, g.row(length*weights[i])))
-		}
-	}
-	return h
-}
-
-// tableau is an explicit Runge-Kutta method: the time of each stage, and the
-// weights of the earlier slopes in each stage and in the result.
-type tableau struct {
-	times  []float64
-	stages [][]float64
-	result []float64
-}
-
-// tableauOf reads a method off odeint, so that its numbers stand in one place.
-// In a step of length 1 from zero whose i-th slope is the i-th unit vector, each
-// stage's state is its row of weights, and the result is the last row.
-func tableauOf(ctx context.Context, method odeint.Method) (t tableau, err error) {
-	const room = 32 // for more stages than any method has
-	solver, err := odeint.NewSolver(odeint.Settings{Method: method, Steps: 1})
-	if err != nil {
-		return t, err
-	}
-	t.result = make([]float64, room)
-	probe := odeint.Func(func(time float64, y, slope []float64) {
-		clear(slope)
-		slope[len(t.stages)] = 1
-		t.times, t.stages = append(t.times, time), append(t.stages, slices.Clone(y))
+	field := s.within("field")
+	return s.integrate(method, steps, cmp.Or(o.Duration, 1), h, func(time float64, h value) (value, error) {
+		field.time = time
+		return field.layer(o.Field, h)
 	})
-	if _, err := solver.Solve(ctx, probe, 0, make([]float64, room), []float64{1}, t.result); err != nil {
-		return t, err
-	}
-	for t.result[len(t.stages)-1] == 0 { // such a stage serves only an error estimate or the next step
-		t.stages = t.stages[:len(t.stages)-1]
-	}
-	return t, nil
 }

@@ -98,6 +98,7 @@ type draft struct {
 
 func draftOf(ctx context.Context, m *koopman.Model, t trial, standInSteps int) (draft, error) {
 	w := &writer{graph: &graph{constants: map[string]string{}}, ctx: ctx, flow: dynamics.FlowOf(m), standInSteps: standInSteps}
+	w.angles = t.angles
 	next, err := w.step(t)
 	if err != nil {
 		return draft{}, err
@@ -111,9 +112,13 @@ func (d draft) notes() (notes []string) {
 		notes = append(notes, fmt.Sprintf("the adaptive solver is written as %d fixed steps of %v; the measured difference in one step of the model is at most %.2g",
 			d.standInSteps, standInMethod, d.difference))
 	}
-	if d.flow.Closed {
+	if d.flow.Closed && d.flow.Delays > 0 {
 		notes = append(notes, "this model's K also revises the delayed states, which a history cannot carry on, so only the first step of a longer forecast is koopnode's; "+
 			"use the model's matrices, or fit it with the plain K-step")
+	}
+	if len(d.flow.Angles) > 0 {
+		notes = append(notes, "a history holds each angle on its circle, while koopnode's forecast lets the cosine and the sine stray from it, "+
+			"so the two agree in the first step and then part by about the model's own error")
 	}
 	return notes
 }

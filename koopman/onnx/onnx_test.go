@@ -55,6 +55,16 @@ func tank() *series.Set {
 	return must(must(series.New(1, x)).WithInputs(u))
 }
 
+// turning has a heading in degrees, a speed, and an input that is an angle in radians.
+func turning() *series.Set {
+	x, u := mat.NewDense(200, 2, nil), mat.NewDense(200, 1, nil)
+	for k := range 199 {
+		u.Set(k+1, 0, math.Remainder(float64(k*k), 2*math.Pi))
+		x.SetRow(k+1, []float64{math.Mod(x.At(k, 0)+40+5*x.At(k, 1), 360), 0.8*x.At(k, 1) + math.Sin(u.At(k+1, 0))})
+	}
+	return must(must(must(series.New(1, x)).WithInputs(u)).WithAngles(360, 0, 2*math.Pi))
+}
+
 // forms are models of every kind that is written exactly.
 func forms(t *testing.T) map[string]form {
 	forced := must(systems.Simulate(t.Context(), systems.ForcedPendulum(), 20, 20, 1))
@@ -88,6 +98,13 @@ func forms(t *testing.T) map[string]form {
 	if low, high := all["limits"].model.Limits(); math.Abs(low[0]) > 1e-12 || math.Abs(high[0]-1) > 1e-12 {
 		t.Fatalf("the tank's limits are %v and %v", low, high)
 	}
+	add("angles", turning(), koopman.Config{Dictionary: mlp, Delays: 1, Feedthrough: true})
+	for name, d := range map[string]koopman.Dictionary{"field": koopman.Driven{Dictionary: mlp}, "linear field": koopman.Identity{}} {
+		rates := mat.NewDense(map[string]int{"field": 8, "linear field": 4}[name], 2, nil)
+		rates.Apply(func(i, j int, _ float64) float64 { return 0.1 * math.Sin(float64(3*i+j)) }, rates)
+		m := fit(t, forced, koopman.Config{Dictionary: d})
+		all[name] = form{must(m.WithField(t.Context(), forced, koopman.Field{Rates: rates, Substep: 0.4})), forced}
+	}
 	for method := odeint.Dopri5; method <= odeint.Euler; method++ {
 		add(method.String(), free, koopman.Config{Dictionary: node(odeint.Settings{Method: method, Steps: 1})})
 	}
@@ -99,7 +116,7 @@ func TestTheGraphIsTheModelsStep(t *testing.T) {
 		export, err := onnx.New(t.Context(), f.model)
 		if err != nil {
 			t.Errorf("%s: %v", name, err)
-		} else if !(export.Difference < 1e-10) || export.Notes != nil {
+		} else if !(export.Difference < 1e-10) || (export.Notes != nil) != (name == "angles") {
 			t.Errorf("%s: the difference is %g, with the notes %q", name, export.Difference, export.Notes)
 		}
 	}
@@ -132,7 +149,7 @@ func TestRuntimeAgrees(t *testing.T) {
 	if python == "" {
 		t.Skip("KOOPNODE_PYTHON is not set")
 	}
-	const batch, steps = 5, 10
+	const batch = 5
 	type job struct {
 		Path              string
 		Histories, Future [][]float64
@@ -145,6 +162,10 @@ func TestRuntimeAgrees(t *testing.T) {
 		j, inputs := job{Path: filepath.Join(t.TempDir(), name)}, len(f.data.InputNames())
 		if err := must(onnx.New(t.Context(), f.model)).Save(j.Path); err != nil {
 			t.Fatal(err)
+		}
+		steps := 10
+		if name == "angles" { // as the export's note says
+			steps = 1
 		}
 		request, future := koopman.Request{Steps: steps}, make([]float64, steps*inputs)
 		for k := range steps {
@@ -179,7 +200,7 @@ func TestRuntimeAgrees(t *testing.T) {
 		if name == "adaptive" { // the solver's own tolerance is 1e-7
 			tolerance = 1e-5
 		}
-		t.Logf("%.1e over %d steps: %s", gap, steps, name)
+		t.Logf("%.1e over %d steps: %s", gap, len(j.Future), name)
 		if !(gap <= tolerance) {
 			t.Errorf("%s: the runtime differs by %g", name, gap)
 		}

@@ -6,15 +6,18 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/internal/dynamics"
 	"github.com/koopnode/koopnode/internal/linalg"
+	"github.com/koopnode/koopnode/odeint"
 )
 
 // writer builds the graph of one re-lifted step.
 type writer struct {
 	*graph
-	ctx  context.Context
-	flow *dynamics.Operator
+	ctx    context.Context
+	flow   *dynamics.Operator
+	angles dataview.Angles // among the states and the inputs
 	// standInSteps are taken in place of an adaptive solver's, and adaptive is set if there was one.
 	standInSteps int
 	adaptive     bool
@@ -23,19 +26,37 @@ type writer struct {
 // step adds the whole graph, and returns its output on the trial samples.
 func (w *writer) step(t trial) (*mat.Dense, error) {
 	f := w.flow
-	w.body = w.body.nested(graphInput, port(historyName, f.Delays+1, f.RawWidth()))
-	history := w.node("Flatten", t.history, []string{historyName}, intAttribute("axis", 1))
+	width := f.RawWidth() - len(w.angles)
+	w.body = w.body.nested(graphInput, port(historyName, f.Delays+1, width))
+	history := w.open(w.node("Flatten", t.history, []string{historyName}, intAttribute("axis", 1)), w.angles, width)
 	if f.Feedthrough == 1 {
-		w.body = w.body.nested(graphInput, port(nextInputsName, f.Inputs))
-		history = w.join(history, value{nextInputsName, t.nextInputs})
+		_, inputAngles := w.angles.Split(f.Measured())
+		w.body = w.body.nested(graphInput, port(nextInputsName, width-f.Measured()))
+		history = w.join(history, w.open(value{nextInputsName, t.nextInputs}, inputAngles, width-f.Measured()))
 	}
-	regressors, err := w.regressors(w.embed(history))
+	states, err := w.nextStates(w.embed(history))
 	if err != nil {
 		return nil, err
 	}
-	next := w.decode(w.affine(regressors, linalg.Block(f.K, 0, f.Regressors(), f.Constant, f.Constant+f.Reduced), nil))
-	w.body = w.body.node("Identity", []string{next.name}, nextName, nil).nested(graphOutput, port(nextName, f.States))
+	next := w.close(w.decode(states), f.Angles)
+	w.body = w.body.node("Identity", []string{next.name}, nextName, nil).nested(graphOutput, port(nextName, f.Measured()))
 	return next.trial, nil
+}
+
+// nextStates is the regressors times the state columns of K or, in continuous time, the solution of the field.
+func (w *writer) nextStates(z, drive value) (value, error) {
+	f := w.flow
+	times := func(weights mat.Matrix, z value) (value, error) {
+		regressors, err := w.regressors(z, drive)
+		if err != nil {
+			return z, err
+		}
+		return w.affine(regressors, weights, nil), nil
+	}
+	if f.Field == nil || f.Closed {
+		return times(linalg.Block(f.K, 0, f.Regressors(), f.Constant, f.Constant+f.Reduced), z)
+	}
+	return w.integrate(odeint.RK4, f.Field.Substeps(1), 1, z, func(_ float64, z value) (value, error) { return times(f.Field.Rates, z) })
 }
 
 // embed returns z and the scaled drive, from rows of data laid end to end and then any next inputs.

@@ -9,6 +9,7 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/koopman"
 )
 
@@ -16,6 +17,7 @@ import (
 type trial struct {
 	history, nextInputs *mat.Dense // a history's rows are laid end to end
 	next                []*mat.Dense
+	angles              dataview.Angles
 	sizes               []float64 // the largest value of each state in training
 }
 
@@ -31,6 +33,9 @@ func newTrial(ctx context.Context, m *koopman.Model) (t trial, err error) {
 	states, rows, width := len(m.Schema().States), m.Delays()+1, len(low)
 	for j := range states {
 		t.sizes = append(t.sizes, cmp.Or(max(math.Abs(low[j]), math.Abs(high[j])), 1))
+	}
+	for _, angle := range m.Schema().Angles {
+		t.angles = append(t.angles, dataview.Angle(angle))
 	}
 	random := rand.New(rand.NewPCG(1, 1)) // any samples will do
 	walks := mat.NewDense(trialSamples, (rows+1)*width, nil)
@@ -63,8 +68,13 @@ func newTrial(ctx context.Context, m *koopman.Model) (t trial, err error) {
 // compare returns the largest difference from the model's steps that did not
 // diverge, and the largest as a share of the state's size.
 func (t trial) compare(next *mat.Dense) (difference, share float64) {
+	stateAngles, _ := t.angles.Split(len(t.sizes))
 	for i, want := range t.next {
-		for j := 0; want != nil && j < len(t.sizes); j++ {
+		if want == nil {
+			continue
+		}
+		stateAngles.Near(next.RawRowView(i), want.RawRowView(0))
+		for j := range t.sizes {
 			gap := math.Abs(next.At(i, j) - want.At(0, j))
 			difference, share = max(difference, gap), max(share, gap/max(t.sizes[j], math.Abs(want.At(0, j))))
 		}

@@ -9,6 +9,7 @@ package ilqr
 
 import (
 	"context"
+	"math"
 
 	"gonum.org/v1/gonum/floats"
 )
@@ -21,10 +22,20 @@ type Dynamics interface {
 	Linearise(ctx context.Context, xs, us, jacobians []float64) error
 }
 
-// An Output is an affine function of the state, with its cost at each step.
+// An Affine is a function of the state whose value after step k is Row·x + Offsets[k].
+type Affine struct{ Row, Offsets []float64 }
+
+func (a Affine) at(k int, x []float64) float64 { return floats.Dot(a.Row, x) + a.Offsets[k] }
+
+// An Output is a function of the state, with its cost at each step.
 type Output struct {
-	// Its value after step k is Row·x + Offsets[k].
-	Row, Offsets []float64
+	// Affine is the output, unless Period is positive. Then the output is an angle
+	// within a period from Start, whose cosine and sine are in the ratio of Affine
+	// and Sine. It misses its target the short way round.
+	Affine
+	Sine          Affine
+	Period, Start float64
+
 	// The cost is Weight·(value − Targets[k])², plus Penalty times the square
 	// of the distance by which the value lies outside [Low, High].
 	Targets            []float64
@@ -55,13 +66,35 @@ type Problem struct {
 }
 
 // Value returns the output after step k.
-func (o *Output) Value(k int, x []float64) float64 { return floats.Dot(o.Row, x) + o.Offsets[k] }
+func (o *Output) Value(k int, x []float64) float64 {
+	if o.Period == 0 {
+		return o.at(k, x)
+	}
+	turns := math.Atan2(o.Sine.at(k, x), o.at(k, x))/(2*math.Pi) - o.Start/o.Period
+	return o.Start + (turns-math.Floor(turns))*o.Period
+}
+
+// gradient returns that of Value, in Row or in scratch.
+func (o *Output) gradient(k int, x, scratch []float64) []float64 {
+	if o.Period == 0 {
+		return o.Row
+	}
+	// dθ = (cos·d sin − sin·d cos) / (cos² + sin²)
+	cos, sin := o.at(k, x), o.Sine.at(k, x)
+	factor := o.Period / (2 * math.Pi) / (cos*cos + sin*sin)
+	floats.ScaleTo(scratch, factor*cos, o.Sine.Row)
+	floats.AddScaled(scratch, -factor*sin, o.Row)
+	return scratch
+}
 
 // cost also returns half its first and second derivatives in the output's value.
 // All derivatives in this package are halved, which spares the factor 2 of each square.
 func (o *Output) cost(k int, x []float64, stiffness float64) (cost, slope, curvature float64) {
 	y := o.Value(k, x)
 	miss := y - o.Targets[k]
+	if o.Period > 0 {
+		miss = math.Remainder(miss, o.Period)
+	}
 	cost, slope, curvature = o.Weight*miss*miss, o.Weight*miss, o.Weight
 	if excess := y - min(max(y, o.Low), o.High); excess != 0 {
 		penalty := stiffness * o.Penalty

@@ -67,10 +67,11 @@ func (s *Solver) addOutputCosts(k int) {
 	for i := range s.Outputs {
 		o := &s.Outputs[i]
 		_, slope, curvature := o.cost(k, x, s.stiffness)
-		for j, c := range o.Row {
+		gradient := o.gradient(k, x, l.column[:s.n])
+		for j, c := range gradient {
 			if c != 0 {
 				l.valueSlope[j] += slope * c
-				floats.AddScaled(l.valueCurvature.row(j)[:s.n], curvature*c, o.Row)
+				floats.AddScaled(l.valueCurvature.row(j)[:s.n], curvature*c, gradient)
 			}
 		}
 	}
