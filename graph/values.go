@@ -6,6 +6,8 @@ import (
 
 	G "gorgonia.org/gorgonia"
 	"gorgonia.org/tensor"
+
+	"github.com/koopnode/koopnode/internal/kernel"
 )
 
 func isFloat(dtype tensor.Dtype) bool { return dtype == G.Float64 || dtype == G.Float32 }
@@ -24,20 +26,18 @@ func newValue(dtype tensor.Dtype, shape []int, data []float64) G.Value {
 		return G.NewF64(data[0])
 	case dtype == G.Float32:
 		single := make([]float32, len(data))
-		convert(single, data)
+		kernel.Convert(single, data)
 		return dense(shape, single)
 	}
 	return dense(shape, data)
 }
 
-func convert[To, From float32 | float64](dst []To, src []From) {
-	for i, v := range src {
-		dst[i] = To(v)
-	}
-}
-
 // readValue copies v to dst in row-major order, whatever its strides.
 func readValue(dst []float64, v G.Value) error {
+	if d, ok := v.(*tensor.Dense); ok && d.Dtype() == G.Float32 && size(d.Shape()) == len(dst) && contiguous(d) {
+		kernel.Convert(dst, d.Float32s())
+		return nil
+	}
 	return eachElement(v, len(dst), func(data []float64) { copy(dst, data) }, func(i int, x float64) float64 {
 		dst[i] = x
 		return x

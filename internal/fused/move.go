@@ -164,11 +164,16 @@ func addRun[F kernel.Float](dst, src []F, r run) {
 		into := dst[r.to:][:r.count]
 		kernel.Apply(kernel.OpAdd, into, into, src[r.from:], nil)
 	case r.toStep == 0:
-		var sum F
-		for i := range r.count {
-			sum += src[r.from+i*r.fromStep]
+		var even, odd F // two sums overlap their additions
+		i := 0
+		for ; i+1 < r.count; i += 2 {
+			even += src[r.from+i*r.fromStep]
+			odd += src[r.from+(i+1)*r.fromStep]
 		}
-		dst[r.to] += F(r.weight) * sum
+		if i < r.count {
+			even += src[r.from+i*r.fromStep]
+		}
+		dst[r.to] += F(r.weight) * (even + odd)
 	default:
 		for i := range r.count {
 			dst[r.to+i*r.toStep] += F(r.weight) * src[r.from+i*r.fromStep]

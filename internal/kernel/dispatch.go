@@ -42,12 +42,12 @@ func (p *block[F]) run() {
 		lanes: (p.cols-1)&(lanes[F]()-1) + 1, last: size * lastVector[F](p.cols), bLast: size * p.bLast,
 	}
 	if active == avx512 || overlaps[F](p.cols) {
-		args.vectors = int(uint32(padded[F](p.cols)) / uint32(lanes[F]()))
+		args.vectors = vectorsFor[F](p.cols)
 	}
 	runPanel((*[16]uint64)(unsafe.Pointer(&args)), size == 4)
 }
 
-// elementKernel reports, by a nonzero result, that it has left values for Go to finish.
+// An elementKernel raises its flag for values that it has left for Go to finish.
 type elementKernel func(dst, a, b, c *byte, n int) (flagged uint64)
 
 func applyVectors[F Float](op Op, dst, a, b, c []F) (done, flagged bool) {
@@ -55,9 +55,10 @@ func applyVectors[F Float](op Op, dst, a, b, c []F) (done, flagged bool) {
 	if run == nil {
 		return false, false
 	}
-	start := func(x []F) *byte { return (*byte)(unsafe.Pointer(&x[0])) }
 	return true, run(start(dst), start(a), start(b), start(c), len(dst)) != 0
 }
+
+func start[F Float](x []F) *byte { return (*byte)(unsafe.Pointer(&x[0])) }
 
 // whole returns how many of n float64 values fill whole vectors.
 func whole(n int) int {

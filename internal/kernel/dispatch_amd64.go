@@ -70,3 +70,10 @@ func runAddWide(dst *float64, src *float32, n int, alpha float64) {
 		addWideAVX2(dst, src, n, alpha)
 	}
 }
+
+func finiteVectors(x []float64) bool {
+	if active == avx512 {
+		return finiteAVX512(nil, start(x), nil, nil, len(x)) == 0
+	}
+	return finiteAVX2(nil, start(x), nil, nil, len(x)) == 0
+}

@@ -32,3 +32,5 @@ func runWiden(dst *float64, src *float32, n int) {
 func runAddWide(dst *float64, src *float32, n int, alpha float64) {
 	addWideNEON(dst, src, n, alpha)
 }
+
+func finiteVectors(x []float64) bool { return finiteNEON(nil, start(x), nil, nil, len(x)) == 0 }

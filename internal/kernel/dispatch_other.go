@@ -17,3 +17,5 @@ func narrowVectors(_ []float32, _ []float64) int { return 0 }
 func widenVectors(_ []float64, _ []float32) int { return 0 }
 
 func addWideVectors(_ []float64, _ float64, _ []float32) int { return 0 }
+
+func finiteVectors(_ []float64) bool { panic("kernel: there are no vector kernels") }

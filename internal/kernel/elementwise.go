@@ -5,8 +5,8 @@ import "math"
 // Op is an elementwise function of up to three arrays: a, b and c.
 type Op int
 
-// The ops. Each is within 4 units in the last place, or for OpSigmoid and
-// OpSoftplus 6; those two flush a result that is not a normal number to zero.
+// The ops. Each agrees with the standard library to four times the precision's
+// epsilon. OpSigmoid and OpSoftplus may flush a subnormal result to zero.
 const (
 	OpAdd Op = iota
 	OpSub

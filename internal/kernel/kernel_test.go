@@ -148,9 +148,9 @@ func TestElementwiseAgainstLoops(t *testing.T) {
 
 func TestFinite(t *testing.T) {
 	eachLevel(t, func(t *testing.T) {
-		for i := range 19 {
+		for i := range 75 {
 			for _, v := range []float64{math.NaN(), math.Inf(1), math.Inf(-1), math.MaxFloat64, 0} {
-				x := make([]float64, 19)
+				x := make([]float64, i+1+i%7)
 				x[i] = v
 				if got, want := Finite(x), v-v == 0; got != want {
 					t.Fatalf("Finite with %v at %d is %v", v, i, got)

@@ -1,6 +1,9 @@
 package kernel
 
-import "unsafe"
+import (
+	"math/bits"
+	"unsafe"
+)
 
 // depthBlock bounds the inner dimension of one pass, so that a panel of the
 // right factor stays in the first-level cache.
@@ -37,13 +40,23 @@ func (p *PackedOf[F]) Pack(b MatrixOf[F]) {
 		stride, last := padded[F](width), lastVector[F](width)
 		for i := range b.Rows {
 			row, at := p.m.Data[first*b.Rows+i*stride:][:stride], i*b.RowStride+first*b.ColStride
-			for j := range row[:width] {
-				row[j] = b.Data[at+j*b.ColStride]
-			}
+			gather(row[:width], b.Data[at:], b.ColStride)
 			if overlaps[F](width) { // the last vector is stored whole, and aligned
 				copy(row[stride-lanes[F]():], row[last:width])
 			}
 		}
+	}
+}
+
+func gather[F Float](dst, src []F, stride int) {
+	if stride == 1 {
+		copy(dst, src)
+		return
+	}
+	at := 0
+	for j := range dst {
+		dst[j] = src[at]
+		at += stride
 	}
 }
 
@@ -56,6 +69,9 @@ func MulPacked[F Float](c MatrixOf[F], alpha F, a MatrixOf[F], b *PackedOf[F], a
 }
 
 func padded[F Float](cols int) int { return (cols + lanes[F]() - 1) &^ (lanes[F]() - 1) }
+
+// vectorsFor shifts, because a division would show in the time of a small product.
+func vectorsFor[F Float](cols int) int { return padded[F](cols) >> bits.TrailingZeros(uint(lanes[F]())) }
 
 // overlaps reports whether a panel's last vector is moved back to end on the
 // last column. That serves AVX2 and NEON in place of a mask.
@@ -76,9 +92,12 @@ func panelWidth[F Float](remaining int) int {
 	if active == avx2 {
 		most = 3
 	}
-	vectors := uint32(padded[F](remaining)) / uint32(lanes[F]())
+	vectors := uint32(vectorsFor[F](remaining))
 	if vectors <= uint32(most) {
 		return remaining
+	}
+	if vectors > uint32(most*(most-1)) { // the even share is then a full tile
+		return most * lanes[F]()
 	}
 	panels := (vectors + uint32(most) - 1) / uint32(most)
 	return lanes[F]() * int((vectors+panels-1)/panels)

@@ -200,6 +200,9 @@ func sinAVX2F32(dst, a, b, c *byte, n int) (flagged uint64)
 func cosAVX2F32(dst, a, b, c *byte, n int) (flagged uint64)
 
 //go:noescape
+func finiteAVX2(dst, a, b, c *byte, n int) (flagged uint64)
+
+//go:noescape
 func panelAVX2F64(p *[16]uint64)
 
 //go:noescape
@@ -327,6 +330,9 @@ func sinAVX512F32(dst, a, b, c *byte, n int) (flagged uint64)
 
 //go:noescape
 func cosAVX512F32(dst, a, b, c *byte, n int) (flagged uint64)
+
+//go:noescape
+func finiteAVX512(dst, a, b, c *byte, n int) (flagged uint64)
 
 //go:noescape
 func panelAVX512F64(p *[16]uint64)

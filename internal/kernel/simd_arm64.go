@@ -158,6 +158,9 @@ func sinNEONF32(dst, a, b, c *byte, n int) (flagged uint64)
 func cosNEONF32(dst, a, b, c *byte, n int) (flagged uint64)
 
 //go:noescape
+func finiteNEON(dst, a, b, c *byte, n int) (flagged uint64)
+
+//go:noescape
 func panelNEONF64(p *[16]uint64)
 
 //go:noescape

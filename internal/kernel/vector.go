@@ -43,10 +43,20 @@ func ScaledSquares(e, a, b []float64, atol, rtol float64) float64 {
 	return s
 }
 
+// fewValues is the length below which a Go loop is faster than the call of a kernel.
+const fewValues = 16
+
 // Finite reports whether x holds no NaN and no infinity.
 func Finite(x []float64) bool {
-	// x/(1+|x|) is at most 1 in size for a finite x, and NaN otherwise.
-	return !math.IsNaN(ScaledSquares(x, x, x, 1, 1))
+	if len(x) >= fewValues && active != pureGo {
+		return finiteVectors(x)
+	}
+	for _, v := range x {
+		if !(math.Abs(v) <= math.MaxFloat64) {
+			return false
+		}
+	}
+	return true
 }
 
 // Convert copies src to dst, rounding if dst is the narrower.

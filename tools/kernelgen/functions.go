@@ -13,24 +13,24 @@ var functions = []struct {
 	op     string
 	define func(f *formula) value
 }{
-	{"Add", binary(opAdd)},
-	{"Sub", binary(opSub)},
-	{"Mul", binary(opMul)},
-	{"Div", binary(opDiv)},
-	{"MulAdd", func(f *formula) value { return f.mulAdd(f.operand(0), f.operand(1), f.operand(2)) }},
-	{"Less", comparison(opIfLess)},
-	{"AtMost", comparison(opIfAtMost)},
-	{"Abs", func(f *formula) value { return f.abs(f.operand(0)) }},
-	{"Sqrt", func(f *formula) value { return f.do(opSqrt, f.operand(0)) }},
-	{"Tanh", tanh},
-	{"TanhGrad", tanhGrad},
-	{"Sigmoid", sigmoid},
-	{"Softplus", softplus},
-	{"Exp", exp},
-	{"Log", func(f *formula) value { return logarithm(f, f.operand(0), func(y value) value { return y }) }},
-	{"Log1p", log1p},
-	{"Sin", func(f *formula) value { return wave(f, 0) }},
-	{"Cos", func(f *formula) value { return wave(f, 0.5) }},
+	{"OpAdd", binary(opAdd)},
+	{"OpSub", binary(opSub)},
+	{"OpMul", binary(opMul)},
+	{"OpDiv", binary(opDiv)},
+	{"OpMulAdd", func(f *formula) value { return f.mulAdd(f.operand(0), f.operand(1), f.operand(2)) }},
+	{"OpLess", comparison(opIfLess)},
+	{"OpAtMost", comparison(opIfAtMost)},
+	{"OpAbs", func(f *formula) value { return f.abs(f.operand(0)) }},
+	{"OpSqrt", func(f *formula) value { return f.do(opSqrt, f.operand(0)) }},
+	{"OpTanh", tanh},
+	{"OpTanhGrad", tanhGrad},
+	{"OpSigmoid", sigmoid},
+	{"OpSoftplus", softplus},
+	{"OpExp", exp},
+	{"OpLog", func(f *formula) value { return logarithm(f, f.operand(0), func(y value) value { return y }) }},
+	{"OpLog1p", log1p},
+	{"OpSin", func(f *formula) value { return wave(f, 0) }},
+	{"OpCos", func(f *formula) value { return wave(f, 0.5) }},
 }
 
 func binary(op opcode) func(*formula) value {
@@ -166,4 +166,12 @@ func wave(f *formula, phase float64) value {
 	size := f.abs(x)
 	f.do(opFlagIfLess, f.number(largest), size)
 	return f.do(opIfLess, f.number(largest), size, x, y)
+}
+
+// finite writes nothing, and flags a NaN or an infinity.
+func finite() *formula {
+	f := &formula{precision: double}
+	fault := f.do(opIfLess, f.abs(f.operand(0)), f.number(math.Inf(1)), f.number(0), f.number(1))
+	f.do(opFlagIfLess, f.number(0), fault)
+	return f
 }

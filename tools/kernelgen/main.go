@@ -60,15 +60,16 @@ func (o *output) elementwise(set string, emit func(name string, f *formula)) {
 	for _, p := range precisions {
 		o.table.WriteString("{\n")
 		for _, function := range functions {
-			name := strings.ToLower(function.op[:1]) + function.op[1:] + set + p.name
+			name := strings.ToLower(function.op[2:3]) + function.op[3:] + set + p.name
 			f := &formula{precision: p}
 			f.store(function.define(f))
 			emit(name, f)
-			fmt.Fprintf(&o.table, "%s: %s,\n", "Op"+function.op, name)
+			fmt.Fprintf(&o.table, "%s: %s,\n", function.op, name)
 		}
 		o.table.WriteString("},\n")
 	}
 	o.table.WriteString("},\n")
+	emit("finite"+set, finite())
 }
 
 func (o *output) write(folder, architecture string) error {
