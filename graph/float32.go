@@ -11,7 +11,7 @@ import (
 // InFloat32 returns f computed on the float32 kernels, to about six digits. Its
 // arguments, results and sums of gradients stay float64, and its ODEs are solved
 // at tolerances no tighter than 1e-5 (relative) and 1e-7. What [Function.Path]
-// says is on the tape stays float64.
+// says is on the tape stays float64, and so does an ODE with Radau5 or with jumps.
 func (f *Function) InFloat32() *Function {
 	c := *f
 	if f.program != nil {
@@ -34,7 +34,8 @@ func (it *integrator) useProgram(ode ODE, program *fused.Program, h0 *G.Node) {
 	if len(it.settings.RelTols) > 0 {
 		tightest = slices.Min(it.settings.RelTols)
 	}
-	if h0.Dtype() == G.Float32 && (tightest >= float32Rounding || it.settings.Steps > 0) {
+	reachable := tightest >= float32Rounding || it.settings.Steps > 0
+	if h0.Dtype() == G.Float32 && reachable && fused.SuitsFloat32(it.settings.Method) {
 		program = program.InFloat32()
 		if h0.Dims() > 2 && ode.TileRows == 0 {
 			it.tileRows = max(1, min(it.tileRows, imageTileValues/program.Inputs()))

@@ -108,13 +108,13 @@ func TestFieldsAreFusedInBothPrecisions(t *testing.T) {
 }
 
 // (h + 2²⁶) − 2²⁶ is h in float64, and 0 in float32.
-func TestFloat32GraphsUseFloat32UnlessTheToleranceForbids(t *testing.T) {
+func TestFloat32GraphsUseFloat32UnlessTheSolverForbids(t *testing.T) {
 	field := func(_, h *G.Node, _ G.Nodes) (*G.Node, error) {
 		return minus(plus(h, number(h, 1<<26)), number(h, 1<<26)), nil
 	}
-	for tolerance, want := range map[float64]float64{0: 1, 1e-8: 1.2214027} {
+	for settings, want := range map[*odeint.Settings]float64{{}: 1, {RelTol: 1e-8}: 1.2214027, {Method: odeint.Radau5}: 1.2214027} {
 		h0 := G.NodeFromAny(G.NewGraph(), newValue(G.Float32, []int{2}, []float64{1, 1}), G.WithName("h0"))
-		_, got := solveFrom(t, field, odeint.Settings{RelTol: tolerance}, G.Nodes{h0}, 0)
+		_, got := solveFrom(t, field, *settings, G.Nodes{h0}, 0)
 		reference.Close(t, "the end", got[:1], []float64{want}, 1e-6)
 	}
 }

@@ -132,7 +132,7 @@ func (ode ODE) settingsFor(h0 *G.Node) odeint.Settings {
 	if h0.Dtype() != G.Float32 {
 		return s
 	}
-	s.RelTol, s.AbsTol = cmp.Or(s.RelTol, 1e-5), cmp.Or(s.AbsTol, 1e-7)
+	s.RelTol, s.AbsTol = cmp.Or(s.RelTol, fused.Float32RelTol), cmp.Or(s.AbsTol, fused.Float32AbsTol)
 	// The field sees the time in float32, so it jumps somewhere between the
 	// float32 numbers on either side of a jump time.
 	s.Jumps = nil

@@ -50,10 +50,14 @@ type Objective struct {
 	Batch int
 	// Draw seeds the choice of the batch and of rollouts.
 	Draw uint64
+	// Float32 runs the networks and their gradients on the float32 kernels, as
+	// graph.Function.InFloat32 does. Sums and the K-step stay float64, and so
+	// does every Model.
+	Float32 bool
 }
 
 func (o Objective) batch() objective.Batch {
-	return objective.Batch{Ridge: o.Ridge, Pairs: o.Batch, Draw: o.Draw}
+	return objective.Batch{Ridge: o.Ridge, Pairs: o.Batch, Draw: o.Draw, Float32: o.Float32}
 }
 
 // ErrBlowUp reports weights at which the features, the solver or the loss

@@ -95,7 +95,7 @@ func (f *fitter) iterate(ctx context.Context, j job, d *descent, o *optimizer, g
 		return true, nil
 	}
 	objective := koopman.Objective{
-		Loss: f.lossAt(d.Iteration, j.iterations), Ridge: j.ridge, Batch: j.batch,
+		Loss: f.lossAt(d.Iteration, j.iterations), Ridge: j.ridge, Batch: j.batch, Float32: f.Precision == Float32,
 		Draw: f.Seed<<40 ^ uint64(d.Retreats)<<32 ^ uint64(d.Iteration),
 	}
 	loss, err := j.problem.Evaluate(ctx, d.weights, objective, grad)

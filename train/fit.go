@@ -174,6 +174,7 @@ func (f *fitter) fit(ctx context.Context) (m *koopman.Model, err error) {
 	if err != nil {
 		return nil, err
 	}
+	f.notePrecision(m)
 	return f.finish(ctx, m, cmp.Or(linear, m))
 }
 

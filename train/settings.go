@@ -56,6 +56,7 @@ type Settings struct {
 	// Tolerance, if positive, ends training once the loss is no greater.
 	Tolerance float64
 	Optimizer Optimizer
+	Precision Precision
 	// Rate is the learning rate at its peak. Zero means 0.003 for Adam, and for
 	// SOAP 0.05 over the root of the widest layer's width.
 	Rate     float64
@@ -193,7 +194,7 @@ func (s Settings) check() error {
 	case s.Resume && s.Checkpoint == "":
 		return errors.New("there is no checkpoint to resume from; name its file")
 	}
-	return cmp.Or(s.Network.check(), s.kStep(*orDefault(s.Ridge, 0)).Check())
+	return cmp.Or(s.Precision.check(), s.Network.check(), s.kStep(*orDefault(s.Ridge, 0)).Check())
 }
 
 func (s Settings) kStep(ridge float64) koopman.KStep {

@@ -53,11 +53,12 @@ func TestTrainingFlagsReachTheSettings(t *testing.T) {
 	var parsed commands
 	must(kong.Must(&parsed, kong.Vars{"version": "", "systems": "duffing"}).Parse(strings.Fields(
 		"fit a.csv --out m --tolerance 1e-3 --optimizer adam --schedule constant --clip 0 --batch 7 --rate 0.5 --seed 9 --validation 0.3" +
-			" --solver tsit5 --rtol 1e-4 --atol 1e-5 --gradient checkpointed --components 2 --no-saturation")))
+			" --solver tsit5 --rtol 1e-4 --atol 1e-5 --gradient checkpointed --components 2 --no-saturation --precision float32")))
 	got := must(parsed.Fit.settings(parsed.Fit.dictionaryFlags))
 	want := train.Settings{
 		Tolerance: 1e-3, Optimizer: train.Adam, Schedule: train.Constant, Clip: new(0.0), Batch: new(7), Rate: 0.5, Seed: 9, Validation: new(0.3), NoSaturation: true,
-		Network: train.Network{Components: 2, Solver: &odeint.Settings{Method: odeint.Tsit5, RelTol: 1e-4, AbsTol: 1e-5, Gradient: odeint.Checkpointed}},
+		Precision: train.Float32,
+		Network:   train.Network{Components: 2, Solver: &odeint.Settings{Method: odeint.Tsit5, RelTol: 1e-4, AbsTol: 1e-5, Gradient: odeint.Checkpointed}},
 	}
 	if !reflect.DeepEqual(got, want) {
 		t.Errorf("got\n%+v\nwant\n%+v", got, want)

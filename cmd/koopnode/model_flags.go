@@ -45,6 +45,7 @@ type modelFlags struct {
 	Tolerance  *float64 `group:"Training" placeholder:"X" needs:"network" help:"Stop once the loss is at most X."`
 	Validation *float64 `group:"Training" placeholder:"SHARE" help:"Share of the data to hold out (default 0.2)."`
 	Optimizer  string   `group:"Training" enum:",soap,adam" default:"" placeholder:"soap|adam" needs:"network" help:"The gradient step (default soap)."`
+	Precision  string   `group:"Training" enum:",float64,float32" default:"" placeholder:"float64|float32" help:"Arithmetic of the network under soap or adam (default float64). The model is float64 either way."`
 	Rate       *float64 `group:"Training" placeholder:"X" needs:"network" help:"Peak learning rate (default: from the widths, at most 0.01)."`
 	Schedule   string   `group:"Training" enum:",cosine,constant" default:"" placeholder:"cosine|constant" needs:"network" help:"How the rate varies (default cosine)."`
 	Clip       *float64 `group:"Training" placeholder:"X" needs:"network" help:"Cut the gradient to X times its recent length (default 2), or 0 for no cut."`
@@ -101,7 +102,7 @@ func (f *modelFlags) settings(d dictionaryFlags) (s train.Settings, err error) {
 	s.Validation = cmp.Or(take(r, "validation", f.Validation, 0, nil), s.Validation)
 	s.Clip = cmp.Or(take(r, "clip", f.Clip, 0, nil), s.Clip)
 	s.Batch = cmp.Or(take(r, "batch", f.Batch, 0, nil), s.Batch)
-	s.NoSaturation = f.NoSaturation
+	s.NoSaturation, s.Precision = f.NoSaturation, train.Precision(f.Precision)
 	s.Feedthrough, s.Estimator, s.Stable, s.Seed = f.Feedthrough, koopman.Estimator(f.KStep), f.Stable, f.Seed
 	s.Optimizer, s.Schedule = cmp.Or(train.Optimizer(f.Optimizer), s.Optimizer), cmp.Or(train.Schedule(f.Schedule), s.Schedule)
 	s.Loss = cmp.Or(map[string]koopman.Loss{"paper": koopman.Paper{}, "linear": train.Linear(), "rollout": train.Rollout()}[f.Loss], s.Loss)

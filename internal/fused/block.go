@@ -28,8 +28,13 @@ const (
 	Float32AbsTol = 1e-7
 )
 
+// SuitsFloat32 reports whether a method can solve a field that is rounded to
+// float32. Radau5 takes its Jacobian from differences that such rounding would erase.
+func SuitsFloat32(m odeint.Method) bool { return m != odeint.Radau5 }
+
 func (b *Block) inFloat32() *Block {
-	if b.Field.program == nil {
+	// A float32 time could fall on the wrong side of a jump.
+	if b.Field.program == nil || !SuitsFloat32(b.Settings.Method) || len(b.Settings.Jumps) > 0 {
 		return b
 	}
 	c, s := *b, b.Settings

@@ -23,7 +23,7 @@ type Problem struct {
 	Pairs dataview.Pairs
 
 	pool    *cluster.Pool
-	workers cluster.PerThread[worker]
+	workers map[bool]cluster.PerThread[worker] // by whether they compute in float32
 	cache   []lift.Block
 	version int // counts the weights seen
 }
@@ -38,17 +38,26 @@ type worker struct {
 
 // NewProblem returns the problem of fitting a map to some pairs.
 func NewProblem(m *lift.Map, pairs dataview.Pairs, pool *cluster.Pool) *Problem {
-	return &Problem{Map: m, Pairs: pairs, pool: pool, workers: cluster.NewPerThread(pool, func() (*worker, error) {
-		w, err := m.NewWorker()
-		return &worker{Worker: w}, err
-	})}
+	p := &Problem{Map: m, Pairs: pairs, pool: pool, workers: map[bool]cluster.PerThread[worker]{}}
+	for _, single := range []bool{false, true} {
+		p.workers[single] = cluster.NewPerThread(pool, func() (*worker, error) {
+			own := m
+			if single {
+				own = m.InFloat32()
+			}
+			w, err := own.NewWorker()
+			return &worker{Worker: w}, err
+		})
+	}
+	return p
 }
 
 // A Batch says on which pairs the K-step is taken. Its fields are as in koopman.Objective.
 type Batch struct {
-	Ridge float64
-	Pairs int
-	Draw  uint64
+	Ridge   float64
+	Pairs   int
+	Draw    uint64
+	Float32 bool
 }
 
 // cacheValues bounds the lifted data kept between the passes of one evaluation,
@@ -63,6 +72,7 @@ type evaluation struct {
 	blocks  []int // nil for all of them
 	ahead   int
 	cached  bool
+	single  bool    // whether the networks run in float32
 	ridge   float64 // the batch's share of λ
 	gram    dynamics.Gram
 	inverse *linalg.Inverse
@@ -128,7 +138,7 @@ func (p *Problem) begin(ctx context.Context, weights []float64, b Batch, ahead i
 		return nil, errors.New("the ridge must be finite and not negative")
 	}
 	p.version++
-	e := &evaluation{Problem: p, weights: weights, ahead: ahead, random: rand.New(rand.NewPCG(b.Draw, batchStream))}
+	e := &evaluation{Problem: p, weights: weights, ahead: ahead, single: b.Float32, random: rand.New(rand.NewPCG(b.Draw, batchStream))}
 	pairs := p.Pairs.Total()
 	if n := cluster.Tasks(b.Pairs, dataview.BlockPairs); n > 0 && n < p.Pairs.Blocks() {
 		e.blocks, pairs = dataview.Stratified(n, p.Pairs.Blocks(), e.random), 0
@@ -177,7 +187,7 @@ func (e *evaluation) extent(task int) dataview.Extent {
 
 // worker returns a thread's workspace, loaded with the present weights.
 func (e *evaluation) worker(thread int) (*worker, error) {
-	w, err := e.workers.Get(thread)
+	w, err := e.workers[e.single].Get(thread)
 	if err == nil && w.version != e.version {
 		w.Load(e.weights)
 		w.version = e.version
