@@ -6,7 +6,7 @@ import (
 	"github.com/koopnode/koopnode/odeint"
 )
 
-// BenchmarkLorenz is the solve that internal/bench times beside SciPy.
+// BenchmarkLorenz is the solve that cmd/internal/bench times beside SciPy.
 func BenchmarkLorenz(b *testing.B) {
 	s := newSolver(b, odeint.Settings{RelTol: 1e-7, AbsTol: 1e-9})
 	y0, times, out := vec{1, 1, 1}, vec{10}, make(vec, 3)

@@ -1,13 +1,13 @@
 //go:build linux
 
-// Command bench times koopnode beside PyTorch, torchdiffeq, OpenBLAS and SciPy
-// in one run, and prints the tables of docs/performance.md. Every measurement
-// has a process of its own. Rows whose peer is not installed say so.
+// Command bench times koopnode beside diffrax, JAX, torchdiffeq, PyTorch and
+// SciPy in one run, and prints the tables of docs/performance.md. Every
+// measurement has a process of its own. Rows whose peer is not given say so.
 package main
 
 import (
 	"bytes"
-	_ "embed"
+	"embed"
 	"encoding/json"
 	"errors"
 	"flag"
@@ -18,28 +18,28 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
-
-	"github.com/koopnode/koopnode/internal/kernel"
 )
 
-//go:embed peer.py
-var peerScript []byte
+//go:embed *.py
+var peerScripts embed.FS
 
 // task is one measurement, for either side.
 type task struct {
-	Kind    string `json:"kind"` // iteration, gradient, product, step or lorenz
+	Kind    string `json:"kind"` // a key of ourTasks
 	System  string `json:"system"`
-	Network string `json:"network"` // node, sine or mlp
-	Mode    string `json:"mode"`    // the peer's: adjoint, seminorm or direct
+	Network string `json:"network"` // node or mlp; for a field, a key of fields
+	Mode    string `json:"mode"`    // how the gradient is taken: adjoint, seminorm, checkpoint or direct
+	Method  string `json:"method"`  // Dopri5 or Tsit5, as diffrax spells them
 	Repeats int    `json:"repeats"`
 	Shape   [3]int `json:"shape"` // of a product: rows, depth, columns
 	Folder  string `json:"folder"`
 
-	Threads int    `json:"threads"`
-	Level   string `json:"-"`
-	Times   int    `json:"times"` // the multiple of the paper's number of trajectories
-	Steps   int    `json:"steps"` // of RK4, in place of the adaptive solver
-	Tight   bool   `json:"tight"`
+	Threads   int     `json:"threads"`
+	Level     string  `json:"-"`
+	Times     int     `json:"times"`     // the multiple of the paper's number of trajectories
+	Steps     int     `json:"steps"`     // of RK4, in place of the adaptive solver
+	Tolerance float64 `json:"tolerance"` // the relative one; the absolute one is a hundredth of it
+	Single    bool    `json:"single"`    // whether to compute in float32
 }
 
 // result is zero where a side could not be measured.
@@ -47,61 +47,77 @@ type result struct {
 	Seconds     float64   `json:"seconds"`
 	Gradient    []float64 `json:"gradient"`
 	Allocations float64   `json:"allocations"`
-	Megabytes   float64   `json:"megabytes"` // our side replaces the operating system's figure
+	Megabytes   float64   `json:"megabytes"`  // our side replaces the operating system's figure
+	Work        float64   `json:"work"`       // a field's evaluations, those with a gradient counted thrice
+	Operations  float64   `json:"operations"` // the floating-point operations of the products
+	Path        string    `json:"path"`
+	Versions    string    `json:"versions"`
 }
 
-type bench struct{ python, folder string }
+type bench struct {
+	torch, jax, baseline string
+	folder               string
+	versions             map[string]bool
+}
 
 func main() {
 	log.SetFlags(0)
-	python := flag.String("python", "/usr/bin/python3", "a Python with torch, NumPy and SciPy, and torchdiffeq on its path")
-	only := flag.String("only", "", "print only the tables whose titles contain this")
+	b := bench{versions: map[string]bool{}}
+	flag.StringVar(&b.torch, "torch", "", "a Python with torch and SciPy, and torchdiffeq on its path")
+	flag.StringVar(&b.jax, "jax", "", "a Python with JAX, and diffrax on its path")
+	flag.StringVar(&b.baseline, "baseline", "", "this program as built from another commit, to time beside this one")
+	only := flag.String("only", "", "print only the tables whose titles contain one of these words, separated by commas")
 	own := flag.String("task", "", "run one task, given as JSON, in this process")
 	flag.Parse()
+	var err error
 	if *own != "" {
-		if err := serve(*own); err != nil {
-			log.Fatal(err)
-		}
-		return
+		err = serve(*own)
+	} else {
+		err = b.run(*only)
 	}
-	folder, err := os.MkdirTemp("", "koopnode-bench")
 	if err != nil {
-		log.Fatal(err)
-	}
-	if err = os.WriteFile(filepath.Join(folder, "peer.py"), peerScript, 0o600); err == nil {
-		bench{*python, folder}.printTables(*only)
-	}
-	if err = errors.Join(err, os.RemoveAll(folder)); err != nil {
 		log.Fatal(err)
 	}
 }
 
-func (b bench) ours(t task) result {
-	r, err := b.child(t, []string{"KOOPNODE_KERNEL=" + t.Level}, os.Args[0], "-task")
+func (b bench) run(only string) (err error) {
+	b.folder, err = os.MkdirTemp("", "koopnode-bench")
+	if err != nil {
+		return err
+	}
+	err = os.CopyFS(b.folder, peerScripts)
+	if err == nil {
+		b.printTables(only)
+	}
+	return errors.Join(err, os.RemoveAll(b.folder))
+}
+
+func (b bench) ours(t task) result { return b.build(os.Args[0], t) }
+
+// build runs a task in some build of this program.
+func (b bench) build(program string, t task) result {
+	r, err := b.child(t, []string{"KOOPNODE_KERNEL=" + t.Level}, program, "-task")
 	if err != nil {
 		log.Fatal(err)
 	}
 	return r
 }
 
-// peer runs with the settings under which it is fastest.
-func (b bench) peer(t task) result {
-	env := []string{"OMP_NUM_THREADS=1", fmt.Sprint("OPENBLAS_NUM_THREADS=", t.Threads), "MALLOC_TRIM_THRESHOLD_=4000000000", "MALLOC_MMAP_THRESHOLD_=4000000000"}
-	if core := map[string]string{"avx512": "SkylakeX", "avx2": "Haswell"}[t.level()]; core != "" {
-		env = append(env, "OPENBLAS_CORETYPE="+core)
+// peer runs a task in "torch" or "jax". Both are fastest when the allocator
+// keeps its pages, since page faults otherwise take much of their time.
+func (b bench) peer(name string, t task) result {
+	python := map[string]string{"torch": b.torch, "jax": b.jax}[name]
+	if python == "" {
+		return result{}
 	}
-	r, err := b.child(t, env, b.python, filepath.Join(b.folder, "peer.py"))
+	env := []string{"MALLOC_TRIM_THRESHOLD_=4000000000", "MALLOC_MMAP_THRESHOLD_=4000000000", fmt.Sprint("OMP_NUM_THREADS=", t.Threads)}
+	r, err := b.child(t, env, python, filepath.Join(b.folder, "peer_"+name+".py"))
 	if err != nil {
 		log.Printf("the peer was not measured: %v", err)
+		return result{}
 	}
+	b.versions[r.Versions] = true
 	return r
-}
-
-func (t task) level() string {
-	if t.Level == "" {
-		return kernel.Level()
-	}
-	return t.Level
 }
 
 func (b bench) child(t task, env []string, program, argument string) (r result, err error) {
@@ -112,12 +128,7 @@ func (b bench) child(t task, env []string, program, argument string) (r result, 
 	}
 	var stderr bytes.Buffer
 	cmd := exec.Command(program, argument, string(text))
-	for _, entry := range os.Environ() {
-		if !strings.HasPrefix(entry, "OPENBLAS_") {
-			cmd.Env = append(cmd.Env, entry)
-		}
-	}
-	cmd.Env, cmd.Stderr = append(cmd.Env, env...), &stderr
+	cmd.Env, cmd.Stderr = append(os.Environ(), env...), &stderr
 	out, err := cmd.Output()
 	if err != nil {
 		lines := strings.Split(strings.TrimSpace(stderr.String()), "\n")

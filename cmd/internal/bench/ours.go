@@ -16,8 +16,6 @@ import (
 	"testing"
 	"time"
 
-	G "gorgonia.org/gorgonia"
-
 	"github.com/koopnode/koopnode/internal/kernel"
 	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/koopman/series"
@@ -29,12 +27,16 @@ import (
 
 var ctx = context.Background()
 
+var ourTasks = map[string]func(task) (result, error){
+	"iteration": iteration, "gradient": gradient, "field": field, "product": product, "step": step, "lorenz": lorenz,
+}
+
 func serve(text string) error {
 	var t task
 	if err := json.Unmarshal([]byte(text), &t); err != nil {
 		return err
 	}
-	r, err := map[string]func(task) (result, error){"iteration": iteration, "gradient": gradient, "product": product, "step": step, "lorenz": lorenz}[t.Kind](t)
+	r, err := ourTasks[t.Kind](t)
 	// The peak that a parent is told is never below the parent's own size, which would hide ours.
 	status, readErr := os.ReadFile("/proc/self/status")
 	_, peak, _ := strings.Cut(string(status), "VmHWM:")
@@ -43,41 +45,37 @@ func serve(text string) error {
 	return errors.Join(err, readErr, scanErr, json.NewEncoder(os.Stdout).Encode(r))
 }
 
+func (t task) solver() odeint.Settings {
+	s := odeint.Settings{RelTol: t.Tolerance, AbsTol: t.Tolerance / 100}
+	if t.Method == "Tsit5" {
+		s.Method = odeint.Tsit5
+	}
+	if t.Steps > 0 {
+		s.Method, s.Steps = odeint.RK4, t.Steps
+	}
+	if t.Mode == "checkpoint" {
+		s.Gradient = odeint.Checkpointed
+	}
+	return s
+}
+
 // setUp returns the paper's data and settings.
 func setUp(t task) (*series.Set, train.Settings, error) {
 	system, trajectories, steps, width, field, mlp := systems.Duffing(), 1000, 10, 120, 67, 170
 	if t.System == "ks" {
 		system, trajectories, steps, width, field, mlp = systems.KS(), 100, 100, 156, 85, 303
 	}
-	var solver odeint.Settings
-	if t.Tight {
-		solver.RelTol, solver.AbsTol = 1e-12, 1e-14
-	} else if t.Steps > 0 {
-		solver.Method, solver.Steps = odeint.RK4, t.Steps
-	}
 	s := train.Paper(train.NODE)
 	s.Threads, s.Iterations = t.Threads, t.Repeats
-	s.Dictionary = koopman.Learned{Layer: map[string]layers.Layer{
-		"node": layers.NODE(width, field, 3, 22, solver), "mlp": layers.MLP(mlp, 3, 22),
-		"sine": layers.Sequential{layers.Dense{Outputs: width}, layers.ODE{Field: sineField(width, field), Settings: solver}, layers.Dense{Outputs: 22}},
-	}[t.Network]}
+	if t.Single {
+		s.Precision = train.Float32
+	}
+	s.Dictionary = koopman.Learned{Layer: layers.NODE(width, field, 3, 22, t.solver())}
+	if t.Network == "mlp" {
+		s.Dictionary = koopman.Learned{Layer: layers.MLP(mlp, 3, 22)}
+	}
 	data, err := systems.Simulate(ctx, system, trajectories*max(1, t.Times), steps, 1)
 	return data, s, err
-}
-
-// sineField is (sin(h·W₁) ⊙ tanh(h·W₂))·W₃, which cannot be fused.
-func sineField(width, field int) layers.Layer {
-	matrix := func(outputs int) layers.Layer {
-		return layers.Dense{Outputs: outputs, NoBias: true, Init: layers.Normal(0.1)}
-	}
-	return layers.Func(func(s *layers.Scope, h *G.Node) (*G.Node, error) {
-		a, errA := s.Apply("a", matrix(field), h)
-		b, errB := s.Apply("b", matrix(field), h)
-		if err := errors.Join(errA, errB); err != nil {
-			return nil, err
-		}
-		return s.Apply("c", matrix(width), G.Must(G.HadamardProd(G.Must(G.Sin(a)), G.Must(G.Tanh(b)))))
-	})
 }
 
 // iteration is the shortest whole iteration of a fit: the lift, the K-step, the gradient and Adam.
@@ -112,12 +110,18 @@ func gradient(t task) (result, error) {
 	for i := range data.Len() {
 		states = append(states, data.Trajectory(i).RawMatrix().Data...)
 	}
-	shapes, shapesErr := json.Marshal(p.Shapes())
+	shape := []int{data.Len(), data.Lengths()[0], len(data.StateNames())}
+	return r, errors.Join(err, leaveProblem(t.Folder, shape, states, p.Shapes(), p.Start()))
+}
+
+// leaveProblem writes the files that peer.py reads.
+func leaveProblem(folder string, shape []int, states []float64, shapes [][]int, weights []float64) error {
+	listed, err := json.Marshal(shapes)
 	var x, w bytes.Buffer
-	return r, errors.Join(err, shapesErr,
-		series.WriteNPY(&x, []int{data.Len(), data.Lengths()[0], len(data.StateNames())}, states), series.WriteNPY(&w, []int{len(r.Gradient)}, p.Start()),
-		os.WriteFile(filepath.Join(t.Folder, "states.npy"), x.Bytes(), 0o600), os.WriteFile(filepath.Join(t.Folder, "weights.npy"), w.Bytes(), 0o600),
-		os.WriteFile(filepath.Join(t.Folder, "shapes.json"), shapes, 0o600))
+	return errors.Join(err,
+		series.WriteNPY(&x, shape, states), os.WriteFile(filepath.Join(folder, "states.npy"), x.Bytes(), 0o600),
+		series.WriteNPY(&w, []int{len(weights)}, weights), os.WriteFile(filepath.Join(folder, "weights.npy"), w.Bytes(), 0o600),
+		os.WriteFile(filepath.Join(folder, "shapes.json"), listed, 0o600))
 }
 
 func fastest(repeats int, f func()) float64 {
@@ -132,22 +136,29 @@ func fastest(repeats int, f func()) float64 {
 
 // product includes the packing of the right factor.
 func product(t task) (result, error) {
-	noise := func(rows, cols int) kernel.Matrix {
-		m := kernel.Dense(kernel.Grow(nil, rows*cols), rows, cols)
+	if t.Single {
+		return productOf[float32](t), nil
+	}
+	return productOf[float64](t), nil
+}
+
+func productOf[F kernel.Float](t task) result {
+	noise := func(rows, cols int) kernel.MatrixOf[F] {
+		m := kernel.Dense(kernel.Resize[F](nil, rows*cols), rows, cols)
 		for i := range m.Data {
-			m.Data[i] = rand.NormFloat64()
+			m.Data[i] = F(rand.NormFloat64())
 		}
 		return m
 	}
 	rows, depth, cols := t.Shape[0], t.Shape[1], t.Shape[2]
 	a, b, c := noise(rows, depth), noise(depth, cols), noise(rows, cols)
-	var packed kernel.Packed
-	return result{Seconds: fastest(t.Repeats, func() {
+	var packed kernel.PackedOf[F]
+	return result{Operations: float64(2 * rows * depth * cols), Seconds: fastest(t.Repeats, func() {
 		packed.Pack(b)
 		for i := 0; i < rows; i += 48 {
-			kernel.MulPacked(c.Slice(i, i+48, 0, cols), 1, a.Slice(i, i+48, 0, depth), &packed, kernel.Matrix{})
+			kernel.MulPacked(c.Slice(i, i+48, 0, cols), 1, a.Slice(i, i+48, 0, depth), &packed, kernel.MatrixOf[F]{})
 		}
-	})}, nil
+	})}
 }
 
 // step is the latency of one re-lifted step of one state.

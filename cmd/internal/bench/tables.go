@@ -4,11 +4,12 @@ package main
 
 import (
 	"fmt"
+	"maps"
 	"math"
+	"runtime"
+	"slices"
 	"strings"
 	"sync"
-
-	"gonum.org/v1/gonum/floats"
 
 	"github.com/koopnode/koopnode/internal/kernel"
 )
@@ -17,13 +18,19 @@ func (b bench) printTables(only string) {
 	for _, table := range []struct {
 		title string
 		print func()
-	}{{"One iteration", b.iterations}, {"Matrix products", b.products}, {"Scaling", b.scaling}, {"Latency", b.latency}} {
-		if strings.Contains(table.title, only) {
+	}{
+		{"The paper's iteration", b.iterations}, {"Other fields", b.fields}, {"A convolutional field", b.convolution},
+		{"float32", b.precisions}, {"Against the baseline", b.againstBaseline},
+		{"Matrix products", b.products}, {"Scaling", b.scaling}, {"Latency", b.latency},
+	} {
+		asked := slices.ContainsFunc(strings.Split(only, ","), func(word string) bool { return strings.Contains(table.title, word) })
+		if asked && (b.baseline != "" || table.title != "Against the baseline") {
 			fmt.Printf("### %s\n\n", table.title)
 			table.print()
 			fmt.Println()
 		}
 	}
+	fmt.Println(strings.Join(append([]string{runtime.Version() + ", " + kernel.Level() + " kernels"}, slices.Sorted(maps.Keys(b.versions))...), "; "))
 }
 
 func row(cells ...string) { fmt.Println("| " + strings.Join(cells, " | ") + " |") }
@@ -36,16 +43,9 @@ func header(cells ...string) {
 // cell formats a figure, which is zero or not finite if its side was not measured.
 func cell(format string, v float64) string {
 	if v == 0 || math.IsInf(v, 0) || math.IsNaN(v) {
-		return "no peer"
+		return "not measured"
 	}
 	return fmt.Sprintf(format, v)
-}
-
-func gradientError(r, tight result) float64 {
-	if len(r.Gradient) != len(tight.Gradient) {
-		return 0
-	}
-	return floats.Distance(r.Gradient, tight.Gradient, 2) / floats.Norm(tight.Gradient, 2)
 }
 
 // levels are the instruction sets to measure, best first.
@@ -56,50 +56,66 @@ func levels() []string {
 	return []string{kernel.Level()}
 }
 
-func (b bench) iterations() {
-	header("set-up", "peer's mode", "peer, s", "ours, s", "ratio", "peer, MB", "ours, MB", "peer's gradient error", "ours")
-	for _, c := range []struct {
-		title, system, network string
-		modes                  []string
-		repeats                int
-	}{
-		{"Duffing NODE", "duffing", "node", []string{"adjoint", "seminorm", "direct"}, 3},
-		{"Duffing, sine field", "duffing", "sine", []string{"adjoint"}, 2},
-		{"Duffing MLP", "duffing", "mlp", []string{"backpropagation"}, 20},
-		{"KS NODE", "ks", "node", []string{"adjoint"}, 2},
-		{"KS MLP", "ks", "mlp", []string{"backpropagation"}, 8},
-	} {
-		t := task{Kind: "gradient", System: c.system, Network: c.network, Repeats: c.repeats, Threads: 2}
-		usual := b.ours(t)
-		t.Tight = true
-		tight := b.ours(t)
-		t.Kind, t.Tight = "iteration", false
-		for _, t.Mode = range c.modes {
-			peer, ours := b.peer(t), b.ours(t)
-			errs := []string{cell("%.1e", gradientError(peer, tight)), fmt.Sprintf("%.1e", gradientError(usual, tight))}
-			if c.network == "mlp" {
-				errs[1] = "(the reference)"
+func (b bench) fields() {
+	header("field", "kernels", "path", "s", "over tanh's", "the same, for one evaluation", "share of peak")
+	for _, level := range levels() {
+		var first result
+		for _, name := range []string{"tanh", "SiLU", "GELU", "sin", "softplus", "gated", "timed"} {
+			t := task{Kind: "field", Network: name, Tolerance: paperTolerance, Repeats: 4, Threads: 2, Level: level}
+			r := b.ours(t)
+			if name == "tanh" {
+				first = r
 			}
-			row(c.title, t.Mode, cell("%.3g", peer.Seconds), cell("%.3g", ours.Seconds), cell("**%.1fx**", peer.Seconds/ours.Seconds),
-				cell("%.0f", peer.Megabytes), cell("%.0f", ours.Megabytes), errs[0], errs[1])
+			ratio := r.Seconds / first.Seconds
+			row(name, level, r.Path, cell("%.3g", r.Seconds), cell("**%.2f**", ratio), cell("%.2f", ratio*first.Work/r.Work), shareOfPeak(t, r))
 		}
 	}
 }
 
-func (b bench) products() {
-	header("rows x depth x columns", "kernels", "OpenBLAS, GFLOP/s", "ours", "ratio")
+func (b bench) precisions() {
+	header("at a tolerance of 1e-5", "kernels", "float64, s", "float32, s", "ratio")
 	for _, level := range levels() {
-		for _, shape := range [][3]int{{11040, 67, 67}, {11040, 120, 67}, {11040, 67, 120}, {11040, 170, 170}, {10080, 302, 302}} {
-			t := task{Kind: "product", Shape: shape, Level: level, Threads: 1, Repeats: 40}
-			peer, ours, work := b.peer(t), b.ours(t), 2e-9*float64(shape[0]*shape[1]*shape[2])
-			row(fmt.Sprintf("%d x %d x %d", shape[0], shape[1], shape[2]), level, cell("%.0f", work/peer.Seconds), cell("%.0f", work/ours.Seconds), cell("**%.2fx**", peer.Seconds/ours.Seconds))
+		for _, c := range [][3]string{
+			{"the paper's iteration", "iteration", "node"}, {"the paper's MLP", "iteration", "mlp"},
+			{"the tanh field", "field", "tanh"}, {"the GELU field", "field", "GELU"},
+		} {
+			t := task{Kind: c[1], System: "duffing", Network: c[2], Tolerance: singleTolerance, Repeats: 6, Threads: 2, Level: level}
+			double := b.ours(t)
+			t.Single = true
+			single := b.ours(t)
+			row(c[0], level, cell("%.3g", double.Seconds), cell("%.3g", single.Seconds), cell("**%.2fx**", double.Seconds/single.Seconds))
+		}
+	}
+}
+
+func (b bench) againstBaseline() {
+	header("one iteration", "baseline, s", "ours, s", "ratio", "baseline, MB", "ours, MB")
+	for _, t := range []task{{System: "duffing", Network: "node", Repeats: 4}, {System: "duffing", Network: "mlp", Repeats: 20}, {System: "ks", Network: "mlp", Repeats: 6}} {
+		t.Kind, t.Threads = "iteration", 2
+		before, after := b.build(b.baseline, t), b.ours(t)
+		row(t.System+" "+t.Network, cell("%.3g", before.Seconds), cell("%.3g", after.Seconds), cell("**%.2fx**", before.Seconds/after.Seconds),
+			cell("%.0f", before.Megabytes), cell("%.0f", after.Megabytes))
+	}
+}
+
+func (b bench) products() {
+	header("rows x depth x columns", "kernels", "float64, GFLOP/s", "share of peak", "float32, GFLOP/s", "share of peak")
+	for _, level := range levels() {
+		for _, shape := range [][3]int{{11040, 67, 67}, {11040, 120, 67}, {11040, 170, 170}, {10080, 302, 302}} {
+			cells := []string{fmt.Sprintf("%d x %d x %d", shape[0], shape[1], shape[2]), level}
+			for _, single := range []bool{false, true} {
+				t := task{Kind: "product", Shape: shape, Level: level, Threads: 1, Repeats: 8, Single: single}
+				r := b.ours(t)
+				cells = append(cells, cell("%.0f", r.Operations/r.Seconds/1e9), shareOfPeak(t, r))
+			}
+			row(cells...)
 		}
 	}
 }
 
 func (b bench) scaling() {
 	header("Duffing NODE", "s", "MB", "against the first row")
-	base := task{Kind: "iteration", System: "duffing", Network: "node", Repeats: 6, Threads: 2}
+	base := task{Kind: "iteration", System: "duffing", Network: "node", Repeats: 4, Threads: 2}
 	first := b.ours(base)
 	show := func(title string, r result, comparison string) {
 		row(title, cell("%.3g", r.Seconds), cell("%.0f", r.Megabytes), comparison)
@@ -126,9 +142,9 @@ func (b bench) scaling() {
 	group.Wait()
 	threads, processes := alone.Seconds/first.Seconds, alone.Seconds/both[0].Seconds+alone.Seconds/both[1].Seconds
 	show("1 thread, in each of 2 processes at once", both[0], fmt.Sprintf("threads gain %.2fx and processes %.2fx: **%.2f**", threads, processes, threads/processes))
-	vary("10 times the samples", func(t *task) { t.Times, t.Repeats = 10, 3 })
+	vary("10 times the samples", func(t *task) { t.Times, t.Repeats = 10, 2 })
 	vary("4 steps of RK4", func(t *task) { t.Steps = 4 })
-	vary("40 steps of RK4", func(t *task) { t.Steps = 40 })
+	vary("40 steps of RK4", func(t *task) { t.Steps, t.Repeats = 40, 2 })
 }
 
 func (b bench) latency() {
@@ -137,7 +153,7 @@ func (b bench) latency() {
 		r := b.ours(task{Kind: "step", System: "duffing", Network: c[0], Repeats: 20})
 		row("one re-lifted step of one state, "+c[1], cell("%.3g", 1e6*r.Seconds), fmt.Sprint(r.Allocations), "")
 	}
-	t := task{Kind: "lorenz", Repeats: 30, Threads: 1}
-	peer, ours := b.peer(t), b.ours(t)
+	t := task{Kind: "lorenz", Repeats: 10, Threads: 1}
+	peer, ours := b.peer("torch", t), b.ours(t)
 	row("Lorenz to t = 10, Dormand-Prince at 1e-7", cell("%.3g", 1e6*ours.Seconds), fmt.Sprint(ours.Allocations), cell("SciPy's RK45 takes **%.0fx** as long", peer.Seconds/ours.Seconds))
 }
