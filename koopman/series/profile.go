@@ -59,18 +59,20 @@ func (t *table) filled(i int) (n int) {
 	return n
 }
 
+// isFull reports whether most rows of the sample have something in a column.
+func (t *table) isFull(i int) bool { return 2*t.filled(i) > len(t.sample) }
+
 // markSideTables marks the columns that are mostly empty, and either lack a name
 // in a table that has names or lie beyond an empty column.
 func (t *table) markSideTables() {
-	isFull := func(i int) bool { return 2*t.filled(i) >= len(t.sample) }
 	for from, to := 0, 0; from < len(t.all); from = to + 1 {
 		full := false
 		for to = from; to < len(t.all) && (t.all[to].name != "" || t.filled(to) > 0); to++ {
-			full = full || isFull(to)
+			full = full || t.isFull(to)
 		}
 		apart := !full && (from > 0 || to < len(t.all))
 		for i := from; i < to; i++ {
-			if t.all[i].unfit == "" && t.filled(i) > 1 && !isFull(i) && (apart || t.named && t.all[i].name == "") {
+			if t.all[i].unfit == "" && t.filled(i) > 1 && !t.isFull(i) && (apart || t.named && t.all[i].name == "") {
 				t.all[i].unfit = unfitBeside
 			}
 		}

@@ -90,6 +90,7 @@ func TestTableOptions(t *testing.T) {
 		content, names string
 		want           [][]float64
 	}{
+		"step beside":        {opts{}, "x,Ts\n1,4\n2,\n3,\n", "x", [][]float64{{1, 2, 3}}},
 		"no header":          {opts{}, "1,2\n3,4\n", "x1 x2", [][]float64{{1, 2, 3, 4}}},
 		"title, no header":   {opts{}, "Run\n1.5 2\n3 4\n", "x1 x2", [][]float64{{1.5, 2, 3, 4}}},
 		"pandas numbering":   {opts{}, ",0,1\n0,1.5,2\n1,3,4\n", "0 1", [][]float64{{1.5, 2, 3, 4}}},

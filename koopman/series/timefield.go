@@ -99,7 +99,7 @@ func (f *roleFinder) risesFromZero(i int) bool {
 // seemsTime reports whether a column's name has a word for time in it, or its unit
 // is one of time, and its values rise.
 func (f *roleFinder) seemsTime(i int) bool {
-	if f.all[i].unfit != "" || !timeWord.MatchString(f.keys[i]) && !isTimeUnit(f.all[i].unit) {
+	if f.all[i].unfit != "" || !f.isFull(i) || !timeWord.MatchString(f.keys[i]) && !isTimeUnit(f.all[i].unit) {
 		return false
 	}
 	tr := f.trendOf(i, f.label)
@@ -227,7 +227,7 @@ func (f *roleFinder) repeats(i int) bool {
 
 // isSecondTime reports whether a column tells the time once more, beside the time column.
 func (f *roleFinder) isSecondTime(i, time int) bool {
-	if i == time || f.all[i].unfit != "" {
+	if i == time || f.all[i].unfit != "" || !f.isFull(i) {
 		return false
 	}
 	if f.isDate(time) && periodName.MatchString(f.keys[i]) && f.trendOf(i, -1).whole && !strings.HasSuffix(f.keys[i], "s") {
