@@ -141,10 +141,11 @@ func (m *Model) WithoutLimits() (*Model, error) {
 	return m.withFlow(flow.WithK(flow.K))
 }
 
-// Baseline returns the DMD model with the same delays and training pairs.
+// Baseline returns the DMD model with the same delays and training pairs, by plain
+// least squares whatever the model's K-step.
 func (m *Model) Baseline() (*Model, error) {
 	flow := m.flow()
-	plain, err := flow.Narrowed(lift.NewMap(flow.Unlimited(), flow.Constant, lift.Parts{}), dynamics.KStep{Ridge: flow.KStep.Ridge})
+	plain, err := flow.Narrowed(lift.NewMap(flow.Unlimited(), flow.Constant, lift.Parts{}), dynamics.KStep{})
 	if err != nil {
 		return nil, err
 	}

@@ -191,7 +191,7 @@ func TestUpdatingInPiecesEqualsOneFit(t *testing.T) {
 
 func TestBaselineIsTheDMDFit(t *testing.T) {
 	data, config := withInput(forced(200, 0.2, 0.5, 1)), koopman.Config{Delays: 2, Feedthrough: true}
-	want := fitFixed(data, config, 0.1)
+	want := fitFixed(data, config, 0)
 	config.Dictionary = smallNODE()
 	alike(t, "K", must(fitFixed(data, config, 0.1).Baseline()).K(), want.K(), 1e-10)
 }

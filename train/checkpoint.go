@@ -10,24 +10,63 @@ import (
 	"io/fs"
 	"math"
 	"os"
+	"slices"
 	"strconv"
 	"time"
 
 	"github.com/koopnode/koopnode/internal/store"
 	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/train/internal/tune"
 )
 
 // docs/model-format.md specifies the file.
-var checkpointKind = store.Kind{Name: "checkpoint", Version: 1}
+var checkpointKind = store.Kind{Name: "checkpoint", Version: 2}
+
+// presentRules marks a checkpoint of version 2. One of version 1 is finished by the rules that it was begun with.
+const presentRules = 2
 
 // state is how far a fit has come. All else follows from its data and settings.
 type state struct {
 	Data     string            `json:"data"`
 	Settings map[string]string `json:"settings"`
-	Choices  []choice          `json:"choices"`
+	Choices  []tune.Choice     `json:"choices"`
 	Descent  *descent          `json:"descent"`
 	// Again is the second run, on all rows, that scarce data gets.
 	Again *descent `json:"again,omitempty"`
+	Rules int      `json:"rules,omitempty"`
+
+	// journal is that of the default search.
+	journal tune.Journal
+}
+
+// original reports a fit that was begun in a checkpoint of version 1.
+func (s *state) original() bool { return s.Rules == 0 }
+
+// The journal's entries are stored end to end, and their lengths apart.
+const journalValues, journalLengths = "search", "search.lengths"
+
+func (s *state) storeJournal(tensors store.Tensors) {
+	if len(s.journal.Results) == 0 {
+		return
+	}
+	values, lengths := slices.Concat(s.journal.Results...), make([]float64, len(s.journal.Results))
+	for i, result := range s.journal.Results {
+		lengths[i] = float64(len(result))
+	}
+	tensors[journalValues] = store.Tensor{Shape: []int{len(values)}, Data: values}
+	tensors[journalLengths] = store.Tensor{Shape: []int{len(lengths)}, Data: lengths}
+}
+
+// restoreJournal reports whether the lengths fit the values.
+func (s *state) restoreJournal(tensors store.Tensors) bool {
+	values := tensors[journalValues].Data
+	for _, length := range tensors[journalLengths].Data {
+		if !(length >= 1 && length <= float64(len(values))) {
+			return false
+		}
+		s.journal.Results, values = append(s.journal.Results, values[:int(length)]), values[int(length):]
+	}
+	return true
 }
 
 // vectors names the tensors of a checkpoint.
@@ -54,7 +93,12 @@ func (f *fitter) save() error {
 	for name, v := range f.state.vectors() {
 		tensors[name] = store.Tensor{Shape: []int{len(*v)}, Data: *v}
 	}
-	return store.Save(f.Checkpoint, checkpointKind, f.state, tensors)
+	f.state.storeJournal(tensors)
+	kind := checkpointKind
+	if f.state.original() {
+		kind.Version = 1
+	}
+	return store.Save(f.Checkpoint, kind, f.state, tensors)
 }
 
 // saveIfDue lets training go on after a failure, since stopping would lose more.
@@ -80,9 +124,7 @@ func (f *fitter) openCheckpoint(ctx context.Context, data koopman.Data) (err err
 	if f.writes() {
 		raw, err = f.readCheckpoint()
 	}
-	if f.Cluster != nil {
-		raw, err = broadcast(f.Cluster, raw, err)
-	}
+	raw, err = f.pool.Broadcast(raw, err)
 	if err != nil || len(raw) == 0 {
 		return err
 	}
@@ -96,7 +138,13 @@ func (f *fitter) openCheckpoint(ctx context.Context, data koopman.Data) (err err
 	if d := cmp.Or(saved.Again, saved.Descent); d != nil {
 		f.report(Progress{Notice: fmt.Sprintf("resuming from %s, at iteration %d of run %d", f.Checkpoint, d.Iteration, len(saved.Choices)+1)})
 	}
-	f.state = saved
+	if !saved.restoreJournal(tensors) {
+		return fmt.Errorf("%s: %w: its search is cut short; delete it to start afresh", f.Checkpoint, koopman.ErrDamaged)
+	}
+	if done := len(saved.journal.Results); done > 0 {
+		f.report(Progress{Notice: fmt.Sprintf("resuming from %s, after %d trainings of the search", f.Checkpoint, done)})
+	}
+	f.state = &saved
 	return nil
 }
 
@@ -165,30 +213,4 @@ func digest(ctx context.Context, data koopman.Data) (string, error) {
 		}
 	}
 	return fmt.Sprintf("%x", hash.Sum(nil)), nil
-}
-
-// broadcast gives every process rank 0's bytes, or its failure.
-func broadcast(c koopman.Cluster, raw []byte, own error) ([]byte, error) {
-	size := []float64{float64(len(raw))}
-	if own != nil {
-		size[0] = -1
-	}
-	if err := c.Sum(size); err != nil || own != nil {
-		return nil, errors.Join(own, err)
-	}
-	if size[0] < 0 {
-		return nil, errors.New("rank 0 could not open the checkpoint; see its message")
-	}
-	values := make([]float64, int(size[0]))
-	for i, b := range raw {
-		values[i] = float64(b)
-	}
-	if err := c.Sum(values); err != nil {
-		return nil, err
-	}
-	raw = make([]byte, len(values))
-	for i, v := range values {
-		raw[i] = byte(v)
-	}
-	return raw, nil
 }

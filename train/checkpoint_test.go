@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -19,7 +20,7 @@ func stopAfter(t *testing.T, data koopman.Data, s Settings, iterations int) (m *
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	s.Progress = func(p Progress) {
-		if p.Notice != "" {
+		if p.Notice != "" || p.Silent > 0 {
 			return
 		}
 		if iterations--; iterations == 0 {
@@ -62,33 +63,45 @@ func TestStoppingAfterEveryIterationChangesNoBit(t *testing.T) {
 	}
 }
 
-// fused is data that cancels its reader after some reads.
+// fused is a context that ends once it has been asked often enough whether it has.
 type fused struct {
-	koopman.Data
-	left   atomic.Int64
-	cancel func()
+	context.Context
+	left atomic.Int64
 }
 
-func (f *fused) ReadRows(trajectory, first int, dst []float64) error {
-	if f.left.Add(-1) == 0 {
-		f.cancel()
+func (f *fused) Err() error {
+	if f.left.Add(-1) < 0 {
+		return context.Canceled
 	}
-	return f.Data.ReadRows(trajectory, first, dst)
+	return nil
 }
 
 func TestStoppingInMidComputationChangesNoBit(t *testing.T) {
-	data := &fused{Data: duffing(t, 14, 14)}
-	want, reads := bits(fitted(t, data, tiny())), -data.left.Load()
-	for point := range int64(25) {
-		s := resumable(t, tiny())
-		ctx, cancel := context.WithCancel(t.Context())
-		data.left.Store(1 + point*reads/25)
-		data.cancel = cancel
-		if _, err := Fit(ctx, data, s); !errors.Is(err, context.Canceled) {
-			t.Fatalf("point %d: the error is %v", point, err)
-		}
-		if bits(fitted(t, data, s)) != want {
-			t.Errorf("point %d: the resumed fit differs", point)
+	for name, c := range map[string]struct {
+		data     koopman.Data
+		settings Settings
+		points   int64
+	}{
+		"descent": {duffing(t, 14, 14), tiny(), 12},
+		"search":  {noisyLogistic(120), Settings{Effort: Quick, Horizon: 2, MaxDelays: new(1), LookAhead: new(0), Threads: 2}, 5},
+	} {
+		counter := &fused{Context: t.Context()}
+		counter.left.Store(math.MaxInt64)
+		want, checks := bits(must(Fit(counter, c.data, c.settings))), math.MaxInt64-counter.left.Load()
+		for point := range c.points {
+			s, ctx := resumable(t, c.settings), &fused{Context: t.Context()}
+			ctx.left.Store((2*point + 1) * checks / (2 * c.points))
+			if _, err := Fit(ctx, c.data, s); !errors.Is(err, context.Canceled) {
+				t.Fatalf("%s, point %d: the error is %v", name, point, err)
+			}
+			s.Threads = 3
+			notices := listen(&s)
+			if bits(fitted(t, c.data, s)) != want {
+				t.Errorf("%s, point %d: the resumed fit differs", name, point)
+			}
+			if name == "search" && point > 0 && !strings.Contains(notices.String(), "trainings of the search") {
+				t.Errorf("point %d: the search began afresh: %q", point, notices)
+			}
 		}
 	}
 }

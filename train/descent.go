@@ -11,6 +11,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 
 	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/train/internal/tune"
 )
 
 // descent is one run of the alternating loop. Its exported fields, its three
@@ -52,9 +53,7 @@ const (
 	validations  = 40  // in a run
 	curvePoints  = 200 // of the loss
 	// A validation error within this factor of the least is as good, and the later weights are kept.
-	asGood = 1.03
-	// unscored stands for the score of a model that could not be made.
-	unscored = 1e9
+	nearLeast = 1.03
 	// interimPairs bounds the K-step of a model that is only to be validated.
 	interimPairs = 100_000
 )
@@ -64,7 +63,7 @@ func (f *fitter) descend(ctx context.Context, j job, saved **descent) (*descent,
 	o := newOptimizer(f.Optimizer, j.problem.Shapes())
 	d, start := *saved, j.problem.Start()
 	if d == nil {
-		d = &descent{BestScore: unscored, weights: start, good: slices.Clone(start), best: slices.Clone(start)}
+		d = &descent{BestScore: tune.Unscored, weights: start, good: slices.Clone(start), best: slices.Clone(start)}
 	} else if len(d.weights) != len(start) || len(d.moments) != len(o.state) {
 		return nil, f.mismatch("another dictionary")
 	}
@@ -180,7 +179,7 @@ func (f *fitter) validate(ctx context.Context, j job, d *descent, finished bool)
 	if err != nil {
 		return err
 	}
-	if d.Validated, d.point().Validation = d.Iteration+1, score; score <= asGood*d.BestScore {
+	if d.Validated, d.point().Validation = d.Iteration+1, score; score <= nearLeast*d.BestScore {
 		d.Best, d.BestScore = d.Iteration, min(score, d.BestScore)
 		copy(d.best, d.weights)
 	}
@@ -203,7 +202,7 @@ func (f *fitter) retreat(d *descent, o *optimizer, cause error) error {
 // lossAt grows a loss's horizon geometrically over the first part of a run.
 func (f *fitter) lossAt(iteration, of int) koopman.Loss {
 	grown := func(own int, part float64) (now, final int) {
-		final = min(cmp.Or(own, min(f.Horizon, longestLoss)), max(1, f.longest-1))
+		final = min(cmp.Or(own, min(f.Horizon, longestLoss)), max(1, f.kept.Longest()-1))
 		return int(math.Round(math.Pow(float64(final), min(1, float64(iteration+1)/(part*float64(of)))))), final
 	}
 	switch l := f.Loss.(type) {

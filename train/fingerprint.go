@@ -45,7 +45,14 @@ func (f *fitter) fingerprint() map[string]string {
 
 // laterSettings are those that the first version of the files lacked.
 func (f *fitter) laterSettings() map[string]any {
-	return map[string]any{"look-ahead": *orDefault(f.LookAhead, 0), "linear functions": f.LinearFunctions, "precision": f.Precision.unlessDefault()}
+	effort := f.Effort
+	if effort == Normal {
+		effort = ""
+	}
+	return map[string]any{
+		"max delays": f.MaxDelays, "effort": effort, "look-ahead": *orDefault(f.LookAhead, 0), "linear functions": f.LinearFunctions,
+		"precision": f.Precision.unlessDefault(),
+	}
 }
 
 // firstDifference returns the first name that two fingerprints spell differently, or that one lacks.

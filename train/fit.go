@@ -4,42 +4,64 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"math"
-	"slices"
 	"time"
 
+	"github.com/koopnode/koopnode/internal/cluster"
+	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/train/internal/tune"
 )
-
-// leastHeldOut is the fewest held-out pairs that are worth validating on.
-const leastHeldOut = 8
 
 type fitter struct {
 	Settings
-	kept, held portion
-	longest    int    // rows in a training trajectory
-	chosen     choice // for the learned dictionary
-	notes      []string
+	// open says that the settings leave the model's form and training to the fit, and
+	// firstStep that they name no horizon.
+	open, firstStep bool
+	pool            *cluster.Pool
+	*reporter
 
-	state  state
+	whole, kept, held *dataview.View
+	fedBack           []string
+	// spanned says that the Rank was found and not given.
+	spanned bool
+	chosen  tune.Choice // for a dictionary that gradient steps train
+	notes   []string
+
+	state  *state
 	trials int // those of state.Choices that have been passed
 	saved  time.Time
+}
+
+func newFitter(s Settings) *fitter {
+	return &fitter{
+		Settings: s.withDefaults(), open: s.leavesFormOpen(), firstStep: s.Horizon == 0, pool: cluster.NewPool(s.Threads, s.Cluster),
+		reporter: &reporter{to: s.Progress}, state: &state{Rules: presentRules}, saved: time.Now(),
+	}
 }
 
 // Fit learns a model of the data. If ctx ends first it writes the checkpoint,
 // if there is one, and returns the context's error.
 func Fit(ctx context.Context, data koopman.Data, s Settings) (*koopman.Model, error) {
-	f := &fitter{Settings: s.withDefaults(), saved: time.Now()}
+	f := newFitter(s)
 	if err := f.check(); err != nil {
 		return nil, err
+	}
+	if f.Optimizer == GaussNewton && !f.open {
+		return nil, errors.New("the gauss-newton optimiser sets its own loss, ridge and steps, and takes only a network's family, width and depth; leave out the other settings, or use soap")
 	}
 	if data == nil || len(data.Lengths()) == 0 {
 		return nil, errors.New("there is no data: read some with package series")
 	}
-	f.divide(data)
-	if err := f.openCheckpoint(ctx, data); err != nil {
+	defer f.watch()()
+	f.begin("reading the data")
+	whole, err := dataview.Load(ctx, data)
+	if err := f.pool.Exchange(nil, err); err != nil {
 		return nil, err
 	}
+	if err := f.openCheckpoint(ctx, whole); err != nil {
+		return nil, err
+	}
+	f.divide(whole)
 	m, err := f.fit(ctx)
 	if errors.Is(err, context.Canceled) || errors.Is(err, context.DeadlineExceeded) {
 		err = errors.Join(err, f.save())
@@ -47,58 +69,103 @@ func Fit(ctx context.Context, data koopman.Data, s Settings) (*koopman.Model, er
 	return m, err
 }
 
-func (f *fitter) divide(data koopman.Data) {
+func (f *fitter) divide(whole *dataview.View) {
 	delays := *orDefault(f.Delays, 0)
-	f.kept, f.held = split(data, *f.Validation)
-	if *f.Validation > 0 && (f.held.after(delays+1).pairs(delays) < leastHeldOut || f.kept.pairs(delays) < max(2*leastHeldOut, f.kept.pairs(0)/4)) {
-		f.kept, f.held = split(data, 0)
-		if f.kept.pairs(delays) > 0 {
+	f.whole = whole
+	f.kept, f.held = whole.Split(*f.Validation)
+	enough := f.held.After(delays+1).Pairs(delays) >= tune.LeastHeldOut && f.kept.Pairs(delays) >= max(2*tune.LeastHeldOut, f.kept.Pairs(0)/4)
+	if *f.Validation > 0 && !enough {
+		f.kept, f.held = whole.Split(0)
+		if f.kept.Pairs(delays) > 0 {
 			f.note("there are too few rows to hold any out, so the model has not been validated")
 		}
 	}
-	f.longest = slices.Max(append(f.kept.Lengths(), 0))
 }
 
-func (f *fitter) validates() bool { return len(f.held.pieces) > 0 }
-
-func (f *fitter) report(p Progress) {
-	if f.Progress != nil {
-		f.Progress(p)
-	}
-}
+func (f *fitter) validates() bool { return f.held.Rows() > 0 }
 
 func (f *fitter) note(text string) {
 	f.notes = append(f.notes, text)
 	f.report(Progress{Notice: text})
 }
 
+func (f *fitter) fit(ctx context.Context) (*koopman.Model, error) {
+	if err := f.survey(ctx); err != nil {
+		return nil, err
+	}
+	if f.searches() {
+		m, again, err := f.search(ctx)
+		if err == nil {
+			return f.finish(ctx, m, nil, again)
+		}
+		if !errors.Is(err, tune.ErrTooFewRows) {
+			return nil, err
+		}
+		f.Dictionary = koopman.Identity{}
+		f.note("there are too few rows to train a network, so the model is DMD")
+	}
+	// A learned dictionary that was not named gives way to DMD with the same settings, if that does better.
+	var rival, m *koopman.Model
+	var err error
+	_, linear := f.Dictionary.(koopman.Identity)
+	if f.validates() && !linear && (f.state.original() || f.Dictionary == nil && f.Network.Family == "") {
+		if rival, err = f.fitFixed(ctx, koopman.Identity{}); err != nil {
+			return nil, err
+		}
+	}
+	if learns(f.Dictionary) {
+		m, err = f.fitLearned(ctx)
+	} else {
+		m, err = f.fitFixed(ctx, f.Dictionary)
+	}
+	if err != nil {
+		return nil, err
+	}
+	f.notePrecision(m)
+	if f.chosen.Decay == 0 {
+		return f.finish(ctx, m, rival, nil)
+	}
+	return f.finish(ctx, m, rival, f.trainAgain)
+}
+
+// survey learns what holds of the data whatever the model: its feedback, its span and its limits.
+func (f *fitter) survey(ctx context.Context) (err error) {
+	f.begin("measuring the data")
+	f.fedBack, err = f.whole.FedBack(ctx)
+	if err := f.pool.Exchange(nil, err); err != nil {
+		return err
+	}
+	if len(f.fedBack) > 0 {
+		f.note(dataview.FeedbackWarning(f.fedBack))
+	}
+	if f.state.original() {
+		f.open = false
+		return nil
+	}
+	if err := f.findSpan(ctx); err != nil {
+		return err
+	}
+	return f.testLimits(ctx)
+}
+
+// states is the number of states that the model works with.
+func (f *fitter) states() int { return cmp.Or(f.Rank, len(f.kept.StateNames())) }
+
 // width is the length of z.
 func (f *fitter) width(delays int) int {
-	states, inputs := cmp.Or(f.Rank, len(f.kept.StateNames())), len(f.kept.InputNames())
+	inputs := len(f.kept.InputNames())
 	if f.Feedthrough {
-		return (states + inputs) * (delays + 1)
+		return (f.states() + inputs) * (delays + 1)
 	}
-	return states*(delays+1) + inputs*delays
+	return f.states()*(delays+1) + inputs*delays
 }
 
-// problem takes a nil dictionary to mean the Network.
-func (f *fitter) problem(ctx context.Context, d koopman.Dictionary, delays int) (*koopman.Problem, error) {
-	config := koopman.Config{Dictionary: d, Delays: delays, Feedthrough: f.Feedthrough, Rank: f.Rank, Raw: f.Raw, Seed: f.Seed, Threads: f.Threads, Cluster: f.Cluster}
-	_, rollout := f.Loss.(koopman.RolloutLoss)
-	config.Saturate = rollout && learns(d) && !f.NoSaturation
-	if d == nil {
-		config.Dictionary = f.Network.dictionary(f.width(delays), f.mode() == koopman.Linear, f.Raw)
+// config takes a nil dictionary to mean a network.
+func (f *fitter) config(d koopman.Dictionary, delays int) koopman.Config {
+	return koopman.Config{
+		Dictionary: d, Delays: delays, Feedthrough: f.Feedthrough, Rank: f.Rank, Raw: f.Raw, Saturate: f.saturates(d),
+		Seed: f.Seed, Threads: f.Threads, Cluster: f.Cluster,
 	}
-	p, err := koopman.NewProblem(ctx, f.kept, config)
-	if err == nil && p.Warning() != "" && !slices.Contains(f.notes, p.Warning()) {
-		f.note(p.Warning())
-	}
-	return p, err
-}
-
-// ridge returns the ridge that was asked for, or else one for each pair times the pairs.
-func (f *fitter) ridge(perPair float64, p *koopman.Problem) float64 {
-	return *orDefault(f.Ridge, perPair*float64(p.Pairs()))
 }
 
 // mode is the forecast that the loss is for.
@@ -117,115 +184,17 @@ func (f *fitter) score(ctx context.Context, m *koopman.Model, warmup int) (*koop
 
 func (f *fitter) trial(warmup int) (koopman.Data, koopman.Trial) {
 	const steps = 20_000 // about, over all forecasts
-	held := f.held.after(warmup)
-	horizon := min(f.Horizon, slices.Max(held.Lengths())-warmup)
+	held := f.held.After(warmup)
+	horizon := max(1, min(f.Horizon, held.Longest()-warmup))
 	return held, koopman.Trial{Mode: f.mode(), Horizon: horizon, Warmup: warmup, Stride: max(1, horizon/4), Limit: max(8, steps/horizon)}
 }
 
-// A batch must determine K well, or the features are trained for the wrong one.
-const leastBatch, batchPerFunction = 3840, 100
-
-// budget gives little data fewer iterations, since it is soon learned by heart.
-func (f *fitter) budget() int { return cmp.Or(f.Iterations, min(max(f.kept.pairs(0), 500), 2000)) }
-
-// rate allows for the length of a SOAP step, which grows with the root of a matrix's width.
-func (f *fitter) rate(p *koopman.Problem) float64 {
-	if f.Optimizer == Adam {
-		return cmp.Or(f.Rate, 0.003)
-	}
-	widest := 24
-	for _, shape := range p.Shapes() {
-		widest = max(widest, slices.Max(append(shape[min(1, len(shape)):], 1)))
-	}
-	return cmp.Or(f.Rate, 0.05/math.Sqrt(float64(widest)))
-}
-
-func (f *fitter) job(ctx context.Context, stage string, c choice, warmup, iterations int) (job, error) {
-	p, err := f.problem(ctx, f.Dictionary, c.Delays)
+func (f *fitter) relativeError(ctx context.Context, m *koopman.Model, warmup int) (float64, error) {
+	score, err := f.score(ctx, m, warmup)
 	if err != nil {
-		return job{}, err
+		return 0, err
 	}
-	j := job{stage: stage, problem: p, ridge: f.ridge(c.Ridge, p), iterations: iterations, rate: f.rate(p), decay: c.Decay}
-	j.batch = *orDefault(f.Batch, max(leastBatch, batchPerFunction*(1+f.width(c.Delays)+cmp.Or(f.Network.Features, defaultFeatures))))
-	if f.validates() {
-		j.validate = func(ctx context.Context, m *koopman.Model) (float64, error) {
-			score, err := f.score(ctx, m, warmup)
-			if err != nil {
-				return 0, err
-			}
-			return score.Relative, nil
-		}
-	}
-	return j, nil
-}
-
-func (f *fitter) fit(ctx context.Context) (m *koopman.Model, err error) {
-	var linear *koopman.Model
-	if _, same := f.Dictionary.(koopman.Identity); f.validates() && !same {
-		if linear, err = f.fitFixed(ctx, koopman.Identity{}); err != nil {
-			return nil, err
-		}
-	}
-	if learns(f.Dictionary) {
-		m, err = f.fitLearned(ctx)
-	} else {
-		m, err = f.fitFixed(ctx, f.Dictionary)
-	}
-	if err != nil {
-		return nil, err
-	}
-	f.notePrecision(m)
-	return f.finish(ctx, m, cmp.Or(linear, m))
-}
-
-// model makes the final K-step, on all the training pairs.
-func (f *fitter) model(ctx context.Context, p *koopman.Problem, weights []float64, ridge float64, r koopman.Record) (*koopman.Model, error) {
-	m, err := p.Model(ctx, weights, koopman.Objective{Ridge: ridge})
-	if err == nil && f.kStep(ridge) != m.KStep() {
-		m, err = m.Refit(f.kStep(ridge))
-	}
-	if err != nil {
-		return nil, err
-	}
-	return m.WithRecord(r).On(f.Threads, f.Cluster), nil
-}
-
-func (f *fitter) fitFixed(ctx context.Context, d koopman.Dictionary) (*koopman.Model, error) {
-	c, err := f.chooseFixed(ctx, d)
-	if err != nil {
-		return nil, err
-	}
-	p, err := f.problem(ctx, d, c.Delays)
-	if err != nil {
-		return nil, err
-	}
-	return f.model(ctx, p, nil, f.ridge(c.Ridge, p), koopman.Record{Dictionary: describe(d, false)})
-}
-
-func (f *fitter) fitLearned(ctx context.Context) (*koopman.Model, error) {
-	c, err := f.chooseLearned(ctx)
-	if err != nil {
-		return nil, err
-	}
-	f.chosen = c
-	return f.train(ctx, "training", f.budget(), &f.state.Descent)
-}
-
-func (f *fitter) train(ctx context.Context, stage string, iterations int, saved **descent) (*koopman.Model, error) {
-	j, err := f.job(ctx, stage, f.chosen, f.chosen.Delays+1, iterations)
-	if err != nil {
-		return nil, err
-	}
-	d, err := f.descend(ctx, j, saved)
-	if err != nil {
-		return nil, err
-	}
-	f.notes = append(f.notes, d.Notes...)
-	r := koopman.Record{Dictionary: string(cmp.Or(f.Network.Family, NODE)), Loss: lossName(f.Loss), Iterations: d.Iteration, Best: d.Best, Curve: d.Curve}
-	if f.Dictionary != nil {
-		r.Dictionary = describe(f.Dictionary, false)
-	}
-	return f.model(ctx, j.problem, d.best, j.ridge, r)
+	return score.Relative, nil
 }
 
 func lossName(l koopman.Loss) string {

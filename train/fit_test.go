@@ -2,7 +2,6 @@ package train
 
 import (
 	"math"
-	"math/rand/v2"
 	"strings"
 	"sync"
 	"testing"
@@ -173,13 +172,7 @@ func TestBadSettingsAreRefused(t *testing.T) {
 }
 
 func TestScarceNoisyDataIsTrainedAgainOnAllRows(t *testing.T) {
-	random := rand.New(rand.NewPCG(3, 4))
-	rows := mat.NewDense(400, 1, nil)
-	for i, x := 0, 0.3; i < 400; i++ {
-		x = 3.9 * x * (1 - x)
-		rows.Set(i, 0, x+0.02*random.NormFloat64())
-	}
-	m := must(Fit(t.Context(), must(series.New(1, rows)), Settings{Delays: new(0), Horizon: 1, Iterations: 120}))
+	m := must(Fit(t.Context(), noisyLogistic(400), Settings{Delays: new(0), Horizon: 1, Iterations: 120}))
 	if r := m.Record(); !strings.Contains(strings.Join(r.Notes, "\n"), "trained again on all rows") || r.Validation.Model.Relative > 0.5*r.Validation.DMD.Relative {
 		t.Errorf("notes %q and errors %+v, want a second training and half of DMD's error", r.Notes, r.Validation)
 	}

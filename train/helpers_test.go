@@ -3,6 +3,7 @@ package train
 import (
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"strings"
 	"testing"
 
@@ -31,6 +32,15 @@ func waves(rows int, columns ...func(k float64) float64) *series.Set {
 	return must(series.New(1, m))
 }
 
+// noisyLogistic is one chaotic run of x ↦ 3.9x(1 − x), measured with noise of deviation 0.02.
+func noisyLogistic(rows int) *series.Set {
+	random, x := rand.New(rand.NewPCG(3, 4)), 0.3
+	return waves(rows, func(float64) float64 {
+		x = 3.9 * x * (1 - x)
+		return x + 0.02*random.NormFloat64()
+	})
+}
+
 func circle(rows int) *series.Set { return waves(rows, math.Cos, math.Sin) }
 
 // tiny leaves only the delays and the ridge to be chosen.
@@ -38,7 +48,7 @@ func tiny() Settings {
 	return Settings{
 		Network: Network{Family: NODE, Features: 4, Width: 8, FieldWidth: 8, Depth: 3},
 		Loss:    koopman.RolloutLoss{Huber: 0.1, Closure: 0.25}, Horizon: 3, Validation: new(0.2),
-		Iterations: 30, Optimizer: SOAP, Rate: 0.003, Schedule: Cosine, Clip: new(2.0), Batch: new(480), Threads: 1,
+		Iterations: 30, Optimizer: SOAP, Rate: 0.003, Schedule: Cosine, Clip: new(2.0), Batch: new(480), Threads: 1, LookAhead: new(0),
 	}
 }
 

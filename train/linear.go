@@ -24,7 +24,7 @@ func (f *fitter) linearise(ctx context.Context, m *koopman.Model, training, evid
 	if !f.looksAhead(m) {
 		return m, nil
 	}
-	f.report(Progress{Stage: "deriving the linear model", Iterations: 1})
+	f.begin("deriving the linear model")
 	q := koopman.LookAhead{Steps: *orDefault(f.LookAhead, 0), Functions: f.LinearFunctions, Horizon: f.Horizon}
 	m, err := m.WithLookAhead(ctx, training, evidence, q)
 	if err == nil && m.LookAheadSteps() == 0 {

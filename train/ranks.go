@@ -2,7 +2,6 @@ package train
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"hash/crc32"
 	"slices"
@@ -21,17 +20,10 @@ func (f *fitter) identify(ctx context.Context, data koopman.Data) (string, error
 	if f.Cluster == nil {
 		return own, err
 	}
-	const failed = -1 // no checksum is negative
 	checksums := make([]float64, f.Cluster.Size())
 	checksums[f.Cluster.Rank()] = float64(crc32.ChecksumIEEE([]byte(own)))
-	if err != nil {
-		checksums[f.Cluster.Rank()] = failed
-	}
-	if err := errors.Join(err, f.Cluster.Sum(checksums)); err != nil {
+	if err := f.pool.Exchange(checksums, err); err != nil {
 		return "", err
-	}
-	if rank := slices.Index(checksums, failed); rank >= 0 {
-		return "", fmt.Errorf("rank %d could not read its data; see its message", rank)
 	}
 	if rank := slices.IndexFunc(checksums, func(c float64) bool { return c != checksums[0] }); rank >= 0 {
 		return "", fmt.Errorf("ranks 0 and %d read different data; give every rank the same, whole files", rank)

@@ -10,10 +10,14 @@ import (
 
 	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/odeint"
+	"github.com/koopnode/koopnode/train/internal/tune"
 )
 
-// Settings configure [Fit]. The zero value suits a file of measurements. Where
-// zero is itself a choice the field is a pointer, as in Delays: new(9).
+// Settings configure [Fit]. The zero value suits a file of measurements: it
+// searches among small models, trained by Gauss-Newton steps. Giving a dictionary,
+// a network, a ridge, a loss, a K-step, Raw or any setting of the gradient steps
+// trains that model in place of the search. Where zero is itself a choice the
+// field is a pointer, as in Delays: new(9).
 type Settings struct {
 	// Dictionary, if nil, is the learned one that Network describes. If no
 	// Network.Family is named either, DMD takes its place when that validates better.
@@ -22,7 +26,10 @@ type Settings struct {
 	// Delays and Ridge, if nil, are chosen by validation.
 	Delays *int
 	Ridge  *float64
-	// Feedthrough, Rank and Raw are those of [koopman.Config].
+	// MaxDelays, unless nil, bounds the delays that are chosen, since forecasts will start from one row more.
+	MaxDelays *int
+	// Feedthrough, Rank and Raw are those of [koopman.Config]. Left zero, the first
+	// is looked for in the default search, and the second is found for wide data.
 	Feedthrough bool
 	Rank        int
 	Raw         bool
@@ -50,6 +57,8 @@ type Settings struct {
 	// the data proves scarce, the model is trained again on all of it at the end.
 	Validation *float64
 
+	// Effort scales the default search's budget, or else the default Iterations.
+	Effort Effort
 	// Iterations is the budget of gradient steps. Zero means one for each
 	// training pair, but from 500 to 2000.
 	Iterations int
@@ -74,7 +83,8 @@ type Settings struct {
 	// alone reads and writes the checkpoint.
 	Threads int
 	Cluster koopman.Cluster
-	// Progress, unless nil, is called after each iteration and for each notice.
+	// Progress, unless nil, is called after each iteration, for each notice, and
+	// twice a second in a longer silence. The calls may come from any goroutine, one at a time.
 	Progress func(Progress)
 
 	// Checkpoint, unless empty, is a file that is replaced atomically every
@@ -86,7 +96,8 @@ type Settings struct {
 	Resume bool
 }
 
-// An Optimizer is a rule for the gradient step. The zero value is SOAP.
+// An Optimizer is a rule for the training step. The zero value is GaussNewton in
+// the default search, and otherwise SOAP.
 type Optimizer string
 
 // The optimisers.
@@ -95,6 +106,9 @@ const (
 	// covariances (Vyas and others, 2024), a cheap second-order method.
 	SOAP Optimizer = "soap"
 	Adam Optimizer = "adam"
+	// GaussNewton is that of the default search. Naming it keeps the search with a
+	// given Network.Family, Width or Depth, the last counting tanh layers.
+	GaussNewton Optimizer = "gauss-newton"
 )
 
 // A Schedule varies the rate. The zero value is Cosine.
@@ -114,14 +128,25 @@ func (s Schedule) at(iteration, of int) float64 {
 	return rise * (1 + math.Cos(math.Pi*float64(iteration)/float64(of))) / 2
 }
 
-// Progress is one report from a fit.
-type Progress struct {
-	// Stage says what is being trained, such as "trying 4 delays" or "training".
-	Stage                 string
-	Iteration, Iterations int
-	Loss                  float64
-	// Notice, unless empty, is a sentence for the user, and the numbers are not new.
-	Notice string
+// An Effort is how much computing a fit spends. The zero value is Normal. It is
+// counted in operations and not in seconds, so the result does not depend on the machine's speed.
+type Effort string
+
+// The efforts.
+const (
+	Quick  Effort = "quick"
+	Normal Effort = "normal"
+	// High tries more and larger networks and several starts, and averages the best.
+	High Effort = "high"
+)
+
+func (e Effort) search() tune.Effort {
+	return map[Effort]tune.Effort{Quick: tune.Quick, "": tune.Normal, Normal: tune.Normal, High: tune.High}[e]
+}
+
+// iterations multiplies the default number of gradient steps.
+func (e Effort) iterations() float64 {
+	return map[Effort]float64{Quick: 0.25, "": 1, Normal: 1, High: 4}[e]
 }
 
 // Paper returns the algorithm of Terao, Shirasaka and Suzuki at their sizes for
@@ -153,6 +178,17 @@ func orDefault[T int | float64](p *T, value T) *T {
 	return &value
 }
 
+// leavesFormOpen reports that nothing is given that the search would have to ignore.
+func (s Settings) leavesFormOpen() bool {
+	network := s.Network
+	if s.Optimizer == GaussNewton {
+		network.Family, network.Width, network.Depth = "", 0, 0
+	}
+	form := s.Dictionary == nil && network == Network{} && s.Ridge == nil && !s.Raw && s.kStep(0) == koopman.KStep{}
+	steps := s.Iterations == 0 && s.Tolerance == 0 && s.Rate == 0 && s.Schedule == "" && s.Clip == nil && s.Batch == nil && s.Precision != Float32
+	return form && steps && s.Loss == nil && (s.Optimizer == "" || s.Optimizer == GaussNewton)
+}
+
 func (s Settings) withDefaults() Settings {
 	if s.Loss == nil {
 		loss := Rollout()
@@ -176,6 +212,7 @@ func (s Settings) check() error {
 		{"horizon", float64(s.Horizon)}, {"number of iterations", float64(s.Iterations)}, {"batch", float64(*orDefault(s.Batch, 0))},
 		{"number of delays", float64(*orDefault(s.Delays, 0))}, {"number of threads", float64(s.Threads)},
 		{"look-ahead", float64(*orDefault(s.LookAhead, 0))}, {"number of linear functions", float64(s.LinearFunctions)},
+		{"most delays", float64(*orDefault(s.MaxDelays, 0))},
 		{"tolerance", s.Tolerance}, {"rate", s.Rate}, {"clip", *s.Clip}, {"validation share", *s.Validation},
 	} {
 		if !(field.value >= 0) || math.IsInf(field.value, 0) {
@@ -187,10 +224,14 @@ func (s Settings) check() error {
 		return fmt.Errorf("the linear model is over the limit of %d steps ahead or %d functions; make it smaller", koopman.MaxLookAhead, koopman.MaxLifted)
 	case *s.Validation > 0.9:
 		return fmt.Errorf("the validation share is %g; give at most 0.9", *s.Validation)
-	case !slices.Contains([]Optimizer{SOAP, Adam}, s.Optimizer):
-		return fmt.Errorf("%q is not an optimiser; use soap or adam", s.Optimizer)
+	case !slices.Contains([]Optimizer{SOAP, Adam, GaussNewton}, s.Optimizer):
+		return fmt.Errorf("%q is not an optimiser; use gauss-newton, soap or adam", s.Optimizer)
 	case !slices.Contains([]Schedule{Cosine, Constant}, s.Schedule):
 		return fmt.Errorf("%q is not a schedule; use cosine or constant", s.Schedule)
+	case s.Effort.iterations() == 0:
+		return fmt.Errorf("%q is not an effort; use quick, normal or high", s.Effort)
+	case s.Delays != nil && s.MaxDelays != nil && *s.Delays > *s.MaxDelays:
+		return fmt.Errorf("%d delays were asked for, but at most %d allowed; leave out one of the two", *s.Delays, *s.MaxDelays)
 	case s.Resume && s.Checkpoint == "":
 		return errors.New("there is no checkpoint to resume from; name its file")
 	}

@@ -12,6 +12,7 @@ import (
 
 	"gonum.org/v1/gonum/stat"
 
+	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/internal/store"
 	"github.com/koopnode/koopnode/koopman"
 )
@@ -59,9 +60,11 @@ func Sweep(ctx context.Context, data koopman.Data, p Plan) (runs []Run, err erro
 	if data == nil || len(p.Networks) == 0 || p.Seeds < 0 || p.Settings.Dictionary != nil || p.Settings.Cluster != nil {
 		return nil, errors.New("a sweep takes data, at least one network and one seed, and neither a dictionary nor a cluster")
 	}
+	if p.Settings.Optimizer == GaussNewton {
+		return nil, errors.New("a sweep gives each network the same gradient steps; use soap or adam")
+	}
 	if p.Test == nil {
-		kept, held := split(data, 0.2)
-		data, p.Test = kept, held
+		data, p.Test = dataview.Of(data).Split(0.2)
 	}
 	j, err := p.openJournal(ctx, data)
 	if err != nil {
@@ -80,12 +83,13 @@ func Sweep(ctx context.Context, data koopman.Data, p Plan) (runs []Run, err erro
 }
 
 func (p Plan) openJournal(ctx context.Context, data koopman.Data) (j *journal, err error) {
-	f := &fitter{Settings: p.Settings.withDefaults()}
+	f := newFitter(p.Settings)
+	f.open = false
 	f.Network, f.Checkpoint, f.Resume = p.Networks[0], "", false
 	if err := f.check(); err != nil {
 		return nil, err
 	}
-	j = &journal{Identity: (&fitter{Settings: p.Settings.withDefaults()}).fingerprint(), path: p.Journal, runs: store.Tensors{}}
+	j = &journal{Identity: newFitter(p.Settings).fingerprint(), path: p.Journal, runs: store.Tensors{}}
 	j.Identity["trial"] = spellFields(p.Trial)
 	for name, d := range map[string]koopman.Data{"data": data, "test data": p.Test} {
 		if j.Identity[name], err = digest(ctx, d); err != nil {
@@ -103,12 +107,16 @@ func (p Plan) openJournal(ctx context.Context, data koopman.Data) (j *journal, e
 		j.Delays, j.Ridge, j.runs = saved.Delays, saved.Ridge, runs
 		return j, nil
 	}
-	f.divide(data)
+	whole, err := dataview.Load(ctx, data)
+	if err != nil {
+		return nil, err
+	}
+	f.divide(whole)
 	c, err := f.chooseLearned(ctx)
 	if err != nil {
 		return nil, err
 	}
-	j.Delays, j.Ridge = &c.Delays, orDefault(f.Ridge, c.Ridge*float64(f.kept.pairs(c.Delays)))
+	j.Delays, j.Ridge = &c.Delays, orDefault(f.Ridge, c.Ridge*float64(f.kept.Pairs(c.Delays)))
 	return j, j.save()
 }
 

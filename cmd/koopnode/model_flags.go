@@ -24,7 +24,8 @@ type modelFlags struct {
 	Depth           *int     `group:"Model" placeholder:"N" needs:"network" help:"Layers of an MLP, or matrices in a NODE's field (default 3)."`
 	Components      *int     `group:"Model" placeholder:"N" needs:"network" help:"Let the network read only N principal components, which helps on wide data."`
 	Delays          *int     `group:"Model" placeholder:"N" help:"Earlier samples that the model sees (default: by validation)."`
-	Feedthrough     bool     `group:"Model" help:"Let a state depend on the input of the same sample."`
+	MaxDelays       *int     `group:"Model" placeholder:"N" needs:"delays" help:"Choose at most N delays, since forecasts will start from N + 1 rows."`
+	Feedthrough     bool     `group:"Model" help:"Let a state depend on the input of the same sample (default: if the data shows it)."`
 	Rank            *int     `group:"Model" placeholder:"N" help:"Project the states onto N leading singular vectors."`
 	Ridge           *float64 `group:"Model" placeholder:"X" help:"Ridge on the summed Gram matrix (default: by validation)."`
 	KStep           string   `group:"Model" name:"k-step" enum:",ls,tls,fb" default:"" placeholder:"ls|tls|fb" help:"Least squares (default), total least squares or forward-backward."`
@@ -41,10 +42,11 @@ type modelFlags struct {
 
 	Loss       string   `group:"Training" enum:",paper,linear,rollout" default:"" placeholder:"KIND" needs:"loss" help:"paper, linear or rollout (default)."`
 	Horizon    *int     `group:"Training" placeholder:"N" needs:"horizon" help:"Steps over which forecasts are trained and validated, all with one weight. Without it there are 10 and the first count most, so --horizon 10 changes the loss."`
+	Effort     string   `group:"Training" enum:",quick,normal,high" default:"" placeholder:"quick|normal|high" needs:"network,effort" help:"How much computing to spend (default normal)."`
 	Iterations *int     `group:"Training" placeholder:"N" needs:"network" help:"Budget of gradient steps (default 2000, or fewer for little data)."`
 	Tolerance  *float64 `group:"Training" placeholder:"X" needs:"network" help:"Stop once the loss is at most X."`
 	Validation *float64 `group:"Training" placeholder:"SHARE" help:"Share of the data to hold out (default 0.2)."`
-	Optimizer  string   `group:"Training" enum:",soap,adam" default:"" placeholder:"soap|adam" needs:"network" help:"The gradient step (default soap)."`
+	Optimizer  string   `group:"Training" enum:",gauss-newton,soap,adam" default:"" placeholder:"NAME" needs:"network" help:"gauss-newton, soap or adam (default: gauss-newton, or soap once the network, the loss or the steps are given)."`
 	Precision  string   `group:"Training" enum:",float64,float32" default:"" placeholder:"float64|float32" help:"Arithmetic of the network under soap or adam (default float64). The model is float64 either way."`
 	Rate       *float64 `group:"Training" placeholder:"X" needs:"network" help:"Peak learning rate (default: from the widths, at most 0.01)."`
 	Schedule   string   `group:"Training" enum:",cosine,constant" default:"" placeholder:"cosine|constant" needs:"network" help:"How the rate varies (default cosine)."`
@@ -98,6 +100,7 @@ func (f *modelFlags) settings(d dictionaryFlags) (s train.Settings, err error) {
 	take(r, "linear-functions", f.LinearFunctions, 1, &s.LinearFunctions)
 	s.LookAhead = take(r, "look-ahead", f.LookAhead, 0, nil)
 	s.Delays = cmp.Or(take(r, "delays", f.Delays, 0, nil), s.Delays)
+	s.MaxDelays, s.Effort = take(r, "max-delays", f.MaxDelays, 0, nil), train.Effort(f.Effort)
 	s.Ridge = cmp.Or(take(r, "ridge", f.Ridge, 0, nil), s.Ridge)
 	s.Validation = cmp.Or(take(r, "validation", f.Validation, 0, nil), s.Validation)
 	s.Clip = cmp.Or(take(r, "clip", f.Clip, 0, nil), s.Clip)
@@ -134,6 +137,8 @@ func (f *modelFlags) noteIdle(c *console, d dictionaryFlags, s train.Settings) {
 	c.require("features", d.Dictionary != "dmd" && d.Dictionary != "poly", dictionary+", whose functions follow from the states alone")
 	c.require("adaptive", s.Network.Solver != nil && s.Network.Solver.Steps == 0, "the solver takes fixed steps")
 	c.require("rollout", !paperLoss && !linearLoss, "only a model trained with the rollout loss saturates")
+	c.require("effort", s.Iterations == 0, "the number of iterations is given")
+	c.require("delays", s.Delays == nil, "the delays are given")
 	c.require("look-ahead", s.LookAhead == nil || *s.LookAhead > 0, "--look-ahead is 0")
 	c.require("horizon", validates || network && !paperLoss, "nothing is held out and no forecast is trained")
 }

@@ -26,7 +26,7 @@ type progress struct {
 // newProgress returns a display whose show method is a train.Settings.Progress.
 // Its clear method must be called before anything else is printed.
 func newProgress(c *console) *progress {
-	p := &progress{console: c}
+	p := &progress{console: c, told: time.Now()}
 	if file, ok := c.log.(*os.File); ok && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb" {
 		columns, _, _ := term.GetSize(int(file.Fd())) // a terminal of unknown size gives 0
 		p.columns = cmp.Or(columns, 80)
@@ -40,9 +40,14 @@ func (p *progress) show(now train.Progress) {
 		p.notef("%s", now.Notice)
 		return
 	}
-	if now.Stage != p.stage || now.Iteration <= p.last {
+	if now.Silent > 0 {
+		p.showSilence(now)
+		return
+	}
+	fresh := now.Stage != p.stage || now.Iteration != p.last
+	if now.Stage != p.stage || now.Iteration < p.last {
 		p.clear()
-		p.stage, p.first, p.began, p.told = now.Stage, now.Iteration, time.Now(), time.Now()
+		p.stage, p.first, p.began = now.Stage, now.Iteration, time.Now()
 	}
 	p.last = now.Iteration
 	status := fmt.Sprintf("loss %.3e", now.Loss)
@@ -53,8 +58,26 @@ func (p *progress) show(now train.Progress) {
 	switch {
 	case p.columns >= 40:
 		p.draw(now, status)
-	case now.Iteration == now.Iterations || time.Since(p.told) >= 5*time.Second || now.Iteration == p.first && now.Stage == "training":
+	case time.Since(p.told) >= lineEvery || fresh && (now.Iteration == now.Iterations || now.Iteration == p.first && now.Stage == "training"):
 		p.notef("%s: iteration %d of %d, %s", now.Stage, now.Iteration, now.Iterations, status)
+		p.told = time.Now()
+	}
+}
+
+// lineEvery is the longest wait for a line, where there is no terminal to draw on.
+const lineEvery = 1500 * time.Millisecond
+
+// showSilence says that a stage with nothing to count is still at work.
+func (p *progress) showSilence(now train.Progress) {
+	status := fmt.Sprintf("%v so far", now.Silent.Round(time.Second))
+	switch {
+	case p.columns >= 40 && now.Stage == p.stage: // its bar stands
+	case p.columns >= 40:
+		p.clear()
+		p.stage = ""
+		p.draw(now, status)
+	case time.Since(p.told) >= lineEvery:
+		p.notef("%s: %s", now.Stage, status)
 		p.told = time.Now()
 	}
 }

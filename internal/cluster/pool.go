@@ -44,6 +44,9 @@ func NewPool(threads int, processes Processes) *Pool {
 // Alone returns a pool of the same threads in this process only.
 func (p *Pool) Alone() *Pool { return NewPool(p.Threads, nil) }
 
+// IsAlone reports that there is no other process.
+func (p *Pool) IsAlone() bool { return p.processes == nil }
+
 // Evenly returns the i-th of n items spread evenly over total: ⌊i·total/n⌋, without overflow.
 func Evenly(i, n, total int) int { return i*(total/n) + i*(total%n)/n }
 
@@ -113,6 +116,27 @@ func (p *Pool) Exchange(values []float64, own error) error {
 	default:
 		return failures[gravest]
 	}
+}
+
+// Broadcast gives every process the bytes of the one that has any, or the gravest failure.
+func (p *Pool) Broadcast(own []byte, failure error) ([]byte, error) {
+	if p.processes == nil {
+		return own, failure
+	}
+	size := []float64{float64(len(own))}
+	if err := p.Exchange(size, failure); err != nil {
+		return nil, err
+	}
+	values := make([]float64, int(size[0]))
+	for i, b := range own {
+		values[i] = float64(b)
+	}
+	err := p.Exchange(values, nil)
+	all := make([]byte, len(values))
+	for i, v := range values {
+		all[i] = byte(v)
+	}
+	return all, err
 }
 
 // Max returns the maximum of each column of rows, over all processes. It overwrites rows.

@@ -86,7 +86,7 @@ func iteration(t task) (result, error) {
 	}
 	r, last := result{Seconds: math.Inf(1)}, time.Now()
 	s.Progress = func(p train.Progress) {
-		if p.Notice == "" {
+		if p.Notice == "" && p.Silent == 0 {
 			r.Seconds, last = min(r.Seconds, time.Since(last).Seconds()), time.Now()
 		}
 	}

@@ -1,0 +1,168 @@
+package shooting
+
+import (
+	"context"
+	"math"
+	"slices"
+
+	"github.com/koopnode/koopnode/train/internal/newton"
+)
+
+// A Lesson is some Gauss-Newton steps on forecasts of one length.
+type Lesson struct {
+	Spans []Span
+	// Horizon is the number of steps in a forecast, and Rows the most that one iteration's forecasts may have.
+	Horizon, Rows int
+	Iterations    int
+	// Relax multiplies the weight decay.
+	Relax float64
+	// Jitter adds noise to the forecasts' histories, which fades with the decay.
+	Jitter bool
+}
+
+// A State is how far training has come. Its slices are never written to.
+type State struct {
+	// The objective is the mean squared error + Decay·‖Weights − Anchor‖². Decay
+	// towards zero would switch a network off for good, so the anchor is the start.
+	Weights, Anchor []float64
+	Decay, Damping  float64
+	// Horizon is that of the last lesson, and Error the mean size of its errors at the end.
+	Horizon int
+	Error   float64
+	// Iterations counts the steps so far, and Work estimates their floating-point operations.
+	Iterations int
+	Work       float64
+}
+
+const (
+	// mostOverlap is the number of an iteration's forecasts that may cover one row. More teach little.
+	mostOverlap = 3
+	// foldedPerWeight is the number of folded residuals for each weight, which
+	// gives the curvature within a factor of about two. leastFolded serves the smallest models.
+	foldedPerWeight = 4
+	leastFolded     = 128
+	// knee is the multiple of the typical error from which one counts as an outlier.
+	knee = 6
+	// firstDecay, times the squared error, lets only the plainest structure through.
+	firstDecay = 0.1
+)
+
+// Train takes the model through a lesson, or as far as any step lowers the objective.
+func (m *Model) Train(ctx context.Context, threads int, s State, l Lesson) (State, error) {
+	spans := After(l.Spans, m.Delays()+1)
+	if len(spans) == 0 {
+		return s, ErrNoRows
+	}
+	overlap := min(max(float64(l.Rows)/float64(Rows(spans)), 1), mostOverlap)
+	stride := int(math.Ceil(float64(l.Horizon) / overlap))
+	// Each iteration starts from other rows, or the network would learn the starts by heart.
+	draw := func() []Span { return Windows(spans, l.Horizon, stride, l.Rows, s.Iterations) }
+	measure := func() (byStep []float64, typical float64, err error) {
+		errs, err := m.record.Errors(ctx, threads, draw(), m.Step(s.Weights))
+		byStep, typical = stepWeights(errs, m.record.States, l.Horizon)
+		return byStep, typical, err
+	}
+	byStep, typical, err := measure()
+	if err != nil {
+		return s, err
+	}
+	switch {
+	case s.Horizon == 0:
+		s.Decay = firstDecay * typical * typical
+	case s.Horizon != l.Horizon: // the decay keeps its strength beside the errors
+		s.Decay *= l.Relax * typical * typical / (s.Error * s.Error)
+	default:
+		s.Decay *= l.Relax
+	}
+	loss := Loss{ByStep: byStep, Knee: knee}
+	if l.Jitter {
+		loss.Jitter = math.Sqrt(s.Decay)
+	}
+	solver := newton.Solver{Weights: slices.Clone(s.Weights), Anchor: s.Anchor, Damping: s.Damping, Threads: threads}
+	p := m.Problem(threads)
+	for range l.Iterations {
+		loss.Windows = draw()
+		p.Set(loss, max(foldedPerWeight*m.Size(), leastFolded), uint64(s.Iterations))
+		solver.Decay = slices.Repeat([]float64{s.Decay * float64(Rows(loss.Windows)*m.record.States) / (typical * typical)}, m.Size())
+		out, err := solver.Step(ctx, p)
+		if err != nil {
+			return s, err
+		}
+		s.Iterations++
+		s.Work += p.work(out)
+		if out.Gain == 0 {
+			break
+		}
+	}
+	s.Weights, s.Damping, s.Horizon = solver.Weights, solver.Damping, l.Horizon
+	_, s.Error, err = measure()
+	return s, err
+}
+
+// RMS returns the root mean square of all the errors.
+func RMS(errs [][]float64) float64 {
+	sum, count := 0.0, 0
+	for _, window := range errs {
+		for _, e := range window {
+			sum += e * e
+		}
+		count += len(window)
+	}
+	return math.Sqrt(sum / float64(max(count, 1)))
+}
+
+// leastError is the standardised error below which all is rounding.
+const leastError = 1e-13
+
+// stepWeights returns a multiplier for each step, with which the errors have a
+// typical size of 1. Late steps err more, and would drown the early ones, so
+// each is divided by the mean error up to it. It also returns the mean error of all.
+func stepWeights(errs [][]float64, states, steps int) (weights []float64, typical float64) {
+	sums, counts := make([]float64, steps), make([]float64, steps)
+	for _, window := range errs {
+		for k, e := range window {
+			sums[k/states] += max(math.Abs(e), leastError)
+			counts[k/states]++
+		}
+	}
+	weights = make([]float64, steps)
+	var sum, count, total float64
+	for step := range weights {
+		sum, count = sum+sums[step], count+counts[step]
+		weights[step] = count / sum
+		total += weights[step] * sums[step]
+	}
+	for step := range weights {
+		weights[step] *= count / total
+	}
+	return weights, sum / count
+}
+
+// Work is counted in floating-point operations at the speed of a matrix product.
+// What runs slower counts as that many more, by these measured factors.
+const (
+	workPerStep       = 2500
+	workPerState      = 1000
+	workPerUnit       = 60
+	workPerDerivative = 25
+	workPerPivot      = 200
+)
+
+// ForecastWork estimates the work of one step of one forecast.
+func (m *Model) ForecastWork() float64 {
+	units := m.Shape.Width
+	return float64(workPerStep + workPerState*m.record.States + m.width()*(8+2*units) + len(m.network.operations)*units*(workPerUnit+2*units))
+}
+
+// work estimates that of a Gauss-Newton step.
+func (p *Problem) work(out newton.Outcome) float64 {
+	size, rows, n := float64(p.Size()), float64(Rows(p.Windows)), float64(p.record.States)
+	groups := 0
+	for _, own := range p.groups {
+		groups += len(own)
+	}
+	adjoints := float64(p.rows)/float64(groups) + 1
+	derivatives := n * (size*(workPerDerivative+2*adjoints) + 4*n*float64(p.StateLags+1)*adjoints + 2*p.ForecastWork())
+	algebra := float64(p.rows)*size*size + float64(out.Factorisations)*size*size*(size/3+workPerPivot)
+	return rows*(p.ForecastWork()*float64(1+out.Evaluations)+derivatives) + algebra
+}

@@ -1,0 +1,139 @@
+package tune
+
+import (
+	"cmp"
+	"context"
+	"math"
+	"slices"
+
+	"gonum.org/v1/gonum/floats"
+	"gonum.org/v1/gonum/stat"
+
+	"github.com/koopnode/koopnode/train/internal/shooting"
+)
+
+// A score is the logarithm of the validation error in each of some blocks of
+// forecasts. Scores on the same blocks can be compared block by block.
+type score []float64
+
+// errorSize is the geometric mean of the blocks' errors.
+func (s score) errorSize() float64 { return math.Exp(stat.Mean(s, nil)) }
+
+// A lead is real if it is this many standard errors, and at least leastLead of the error.
+const (
+	leadDeviations = 1.0
+	leastLead      = 0.02
+)
+
+// leads reports whether s is better than other by more than the noise of the comparison.
+func (s score) leads(other score) bool {
+	gains := floats.SubTo(make([]float64, len(s)), other, s)
+	mean, noise := stat.Mean(gains, nil), 0.0
+	if len(gains) > 1 {
+		noise = stat.StdErr(stat.StdDev(gains, nil), float64(len(gains)))
+	}
+	return mean > max(leadDeviations*noise, leastLead)
+}
+
+const (
+	// scoredRows bounds the steps of all forecasts of one length.
+	scoredRows = 12_000
+	// blocks is the number of parts in which all folds' forecasts of one length are scored.
+	blocks = 8
+	// worstError is where an error stops counting, in standard deviations: the forecast is lost by then.
+	worstError = 3
+	// exactError is the error at which a model is as good as exact.
+	exactError = 1e-9
+)
+
+// An exam is the forecasts on which one fold judges all candidates.
+type exam []paper
+
+// A paper is the forecasts of one length, longest first, each in one of some blocks.
+type paper struct {
+	windows []shooting.Span
+	block   []int
+	blocks  int
+	// useless is the error of a block beyond which a greater one is no worse.
+	useless float64
+}
+
+// noSkill is near the error of forecasting the mean. Chaos ends there whatever the model.
+const noSkill = 0.7
+
+// newExam judges by the job. A model with inputs is run free through the whole
+// of a span. One without is also run far beyond the horizon, and well short of it.
+func (s *search) newExam(spans []shooting.Span, parts int) (e exam) {
+	longest := longestSpan(spans)
+	lengths := []int{s.Horizon, longestRun}
+	if s.Record.Inputs == 0 {
+		lengths = []int{max(1, s.Horizon/lookNearer), s.Horizon, lookFurther * s.Horizon}
+	}
+	if s.FirstStep {
+		lengths = append([]int{1}, lengths[len(lengths)-2:]...)
+	}
+	for i := range lengths {
+		lengths[i] = min(lengths[i], longest)
+	}
+	for _, length := range slices.Compact(lengths) {
+		p := newPaper(spans, length, parts)
+		if s.Record.Inputs == 0 && length > s.Horizon {
+			p.useless = noSkill
+		}
+		e = append(e, p)
+	}
+	return e
+}
+
+func newPaper(spans []shooting.Span, length, parts int) paper {
+	// Forecasts overlap, and those that start near a span's end are left out as too short.
+	const startsPerLength = 8
+	windows := shooting.Windows(spans, length, max(1, length/startsPerLength), math.MaxInt, 0)
+	windows = slices.DeleteFunc(windows, func(w shooting.Span) bool { return 2*w.Rows() < length })
+	windows = shooting.Sample(windows, scoredRows*parts/blocks, 0)
+	byPlace := func(a, b shooting.Span) int { return cmp.Or(a.Run-b.Run, a.First-b.First) }
+	inOrder := slices.SortedFunc(slices.Values(windows), byPlace)
+	p := paper{windows: windows, blocks: min(parts, len(windows)), useless: worstError}
+	for _, w := range windows {
+		place, _ := slices.BinarySearchFunc(inOrder, w, byPlace)
+		p.block = append(p.block, place*p.blocks/len(windows))
+	}
+	return p
+}
+
+// mark scores the mean of some steps.
+func (e exam) mark(ctx context.Context, threads int, r *shooting.Record, steps ...*shooting.Step) (s score, err error) {
+	for _, p := range e {
+		errs, err := r.Errors(ctx, threads, p.windows, steps...)
+		if err != nil {
+			return nil, err
+		}
+		squares, counts := make([]float64, p.blocks), make([]float64, p.blocks)
+		for i, window := range errs {
+			for _, v := range window {
+				squares[p.block[i]] += min(v*v, worstError*worstError)
+			}
+			counts[p.block[i]] += float64(len(window))
+		}
+		for i, sum := range squares {
+			s = append(s, math.Log(min(max(math.Sqrt(sum/counts[i]), exactError), p.useless)))
+		}
+	}
+	return s, nil
+}
+
+// rows counts the steps of all forecasts.
+func (e exam) rows() (rows int) {
+	for _, p := range e {
+		rows += shooting.Rows(p.windows)
+	}
+	return rows
+}
+
+// blocks is the length of the exam's scores.
+func (e exam) blocks() (blocks int) {
+	for _, p := range e {
+		blocks += p.blocks
+	}
+	return blocks
+}
