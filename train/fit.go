@@ -58,6 +58,9 @@ func Fit(ctx context.Context, data koopman.Data, s Settings) (*koopman.Model, er
 	if err := f.pool.Exchange(nil, err); err != nil {
 		return nil, err
 	}
+	if whole.Uneven() {
+		return f.fitUneven(ctx, whole, s)
+	}
 	if err := f.openCheckpoint(ctx, whole); err != nil {
 		return nil, err
 	}

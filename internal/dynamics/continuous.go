@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math"
+	"math/cmplx"
 	"slices"
 
 	"gonum.org/v1/gonum/mat"
@@ -128,4 +129,29 @@ func (f *Forecaster) scaled(row []float64) []float64 {
 	out := make([]float64, f.RowWidth())
 	f.Encode(out, slices.Clone(row))
 	return out
+}
+
+// StableRates returns the rates of a linear field with no mode left growing, and
+// all eigenvectors kept: G −= Re λ·ζξ* for each λ with a positive real part.
+func (o *Operator) StableRates() (*mat.Dense, error) {
+	e, err := o.Eigen()
+	if err != nil {
+		return nil, err
+	}
+	rates := mat.DenseCopyOf(o.Field.Rates)
+	growth := max(0, real(e.Exponents[0]))
+	if e.Condition >= linalg.IllConditioned { // the eigenvectors are of no use, so all modes are damped alike
+		for j := range o.Reduced {
+			rates.Set(o.Constant+j, j, rates.At(o.Constant+j, j)-growth)
+		}
+		return rates, nil
+	}
+	for p, exponent := range e.Exponents {
+		for i, right := range e.Right[p] {
+			for j, left := range e.Left[p][o.Constant:] {
+				rates.RawRowView(i)[j] -= max(0, real(exponent)) * real(right*cmplx.Conj(left))
+			}
+		}
+	}
+	return rates, nil
 }

@@ -1,0 +1,302 @@
+package train
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"strings"
+
+	"gonum.org/v1/gonum/mat"
+
+	"github.com/koopnode/koopnode/internal/cluster"
+	"github.com/koopnode/koopnode/internal/dataview"
+	"github.com/koopnode/koopnode/internal/dynamics"
+	"github.com/koopnode/koopnode/internal/lift"
+	"github.com/koopnode/koopnode/internal/score"
+	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/layers"
+	"github.com/koopnode/koopnode/train/internal/field"
+)
+
+const (
+	// A field with less relative error than exactField leaves a larger one nothing to learn.
+	exactField = 2e-5
+	// A cubic field is tried if it has at most mostMonomials, which five variables give.
+	mostMonomials = 50
+	// A network has fieldDepth matrices, its readout included, and at least fieldWidth units in a layer.
+	// For as many weights, two narrow layers fit a smooth field ten times better than one wide one.
+	fieldDepth = 3
+	fieldWidth = 12
+	// fieldIterations is the most steps of a fit.
+	fieldIterations = 45
+	// fieldWork bounds the steps times the cube of the weights, which the linear algebra takes: about 15 s.
+	fieldWork = 4e10
+	// leastIterations is the fewest steps that are worth taking.
+	leastIterations = 8
+	// fieldRidge, for each pair, serves the K of a field with features.
+	fieldRidge = 1e-9
+)
+
+// pool works alone. In a cluster each process fits the same field.
+func (u *unevenFitter) pool() *cluster.Pool { return cluster.NewPool(u.Threads, nil) }
+
+// chooseField fits the linear field, and then the one that was named or else ever richer ones.
+func (u *unevenFitter) chooseField(ctx context.Context) (best candidate, err error) {
+	rank, err := u.fieldRank(ctx)
+	if err != nil {
+		return best, err
+	}
+	identity, onlyLinear := u.Dictionary.(koopman.Identity)
+	best, err = u.fitField(ctx, identity, "dmd", rank)
+	if err != nil {
+		return best, err
+	}
+	u.linear = best.model
+	if onlyLinear {
+		return best, nil
+	}
+	if u.Dictionary != nil {
+		return u.namedField(ctx, u.Dictionary, describe(u.Dictionary, false), rank, best)
+	}
+	flow := dynamics.FlowOf(best.model)
+	network, name := u.fieldNetwork(flow.Reduced, flow.Inputs), string(cmp.Or(u.Network.Family, NODE))
+	if u.Network.Family != "" {
+		return u.namedField(ctx, network, name, rank, best)
+	}
+	try := func(d koopman.Dictionary, name string) error {
+		if best.err < exactField {
+			return nil
+		}
+		c, err := u.fitField(ctx, d, name, rank)
+		if err == nil && c.err < clearLead*best.err {
+			best = c
+		}
+		if errors.Is(err, koopman.ErrBlowUp) || errors.Is(err, field.ErrTooLarge) {
+			return nil
+		}
+		return err
+	}
+	if count, _ := lift.CountMonomials(flow.Reduced+flow.Inputs, 3); count > 0 && count <= mostMonomials {
+		err = try(driven(koopman.Polynomial{Degree: 3}, flow.Inputs), describe(koopman.Polynomial{Degree: 3}, false))
+	}
+	if err == nil {
+		err = try(network, name)
+	}
+	return best, err
+}
+
+func (u *unevenFitter) namedField(ctx context.Context, d koopman.Dictionary, name string, rank int, linear candidate) (candidate, error) {
+	c, err := u.fitField(ctx, d, name, rank)
+	if err == nil && linear.err < c.err {
+		u.note(fmt.Sprintf("the %s model loses to a linear one (relative error %.3g against %.3g), and is kept because it was asked for by name", name, c.err, linear.err))
+	}
+	return c, err
+}
+
+// driven lets a dictionary read the inputs, if there are any.
+func driven(d koopman.Dictionary, inputs int) koopman.Dictionary {
+	if inputs == 0 {
+		return d
+	}
+	return koopman.Driven{Dictionary: d}
+}
+
+// fieldNetwork returns layers of tanh units. The model is a neural ODE already, so it holds no other.
+func (u *unevenFitter) fieldNetwork(states, inputs int) koopman.Dictionary {
+	// Each unit starts so that it bends within the range of standardised data.
+	const biasSpread = 0.7
+	width := cmp.Or(u.Network.Width, min(max(fieldWidth, 3*(states+inputs)), 2*fieldWidth))
+	var net layers.Sequential
+	for range max(1, cmp.Or(u.Network.Depth, fieldDepth)-1) {
+		net = append(net, layers.Dense{Outputs: width, Activation: layers.Tanh, BiasInit: layers.Normal(biasSpread)})
+	}
+	return driven(koopman.Learned{Layer: net, Components: u.Network.Components}, inputs)
+}
+
+// untrained returns a model that has the scales and the dictionary, which do not depend on the times.
+func (u *unevenFitter) untrained(ctx context.Context, d koopman.Dictionary, rank int) (*koopman.Problem, *koopman.Model, error) {
+	p, err := koopman.NewProblem(ctx, u.training.AsEven(), koopman.Config{Dictionary: d, Rank: rank, Raw: u.Raw, Seed: u.Seed, Threads: u.Threads})
+	if err != nil {
+		return nil, nil, err
+	}
+	m, err := p.Model(ctx, p.Start(), koopman.Objective{})
+	return p, m, err
+}
+
+const (
+	// widestField is the most states of a field whose rank is not given.
+	widestField = 24
+	// A direction of wide data counts if its mean square is above leastEnergy of the
+	// first one's, and aboveNoise times that of the last that was looked at.
+	leastEnergy = 1e-12
+	aboveNoise  = 2
+)
+
+// fieldRank projects states that are many, or that depend on one another, since no data shows the rates of the rest.
+func (u *unevenFitter) fieldRank(ctx context.Context) (rank int, err error) {
+	if u.Rank > 0 {
+		return u.Rank, nil
+	}
+	states, each := len(u.training.StateNames()), 1
+	if u.training.AllComplex() {
+		each = 2
+	}
+	if states > widestField {
+		rank = widestField / each
+	}
+	_, m, err := u.untrained(ctx, koopman.Identity{}, rank)
+	if err != nil {
+		return 0, err
+	}
+	flow := dynamics.FlowOf(m)
+	if rank == 0 {
+		independent, _ := m.Rank()
+		varying := 0
+		for _, deviation := range flow.Columns.Deviation[:states] {
+			if deviation > 0 {
+				varying++
+			}
+		}
+		// Few rows are dependent whatever the system.
+		if independent-1 >= min(varying, int(flow.Training.Pairs)-1) {
+			return 0, nil
+		}
+		rank = (independent - 1 + each - 1) / each
+	} else {
+		energy := func(k int) float64 {
+			return mat.Trace(flow.Training.Leading(1+each*(k+1))) - mat.Trace(flow.Training.Leading(1+each*k))
+		}
+		floor := max(leastEnergy*energy(0), aboveNoise*energy(rank-1))
+		for rank > 1 && energy(rank-1) <= floor {
+			rank--
+		}
+	}
+	rank = max(rank, 1)
+	u.note(fmt.Sprintf("the vector field works on the %d leading directions of the states; a rank sets another number", rank))
+	return rank, nil
+}
+
+func (u *unevenFitter) fitField(ctx context.Context, d koopman.Dictionary, name string, rank int) (c candidate, err error) {
+	p, m, err := u.untrained(ctx, d, rank)
+	if err != nil {
+		return c, err
+	}
+	t := u.layout(1)
+	windows, err := dataview.NewWindows(u.evidence(1), dataview.Layout{Horizon: t.Horizon, Warmup: t.Warmup, Stride: t.Stride, Limit: t.Limit}, 0)
+	if err != nil {
+		return c, err
+	}
+	job := field.Job{Map: dynamics.FlowOf(m).Map, Data: u.training, Pool: u.pool(), Ridge: u.Ridge}
+	job.Iterations = cmp.Or(u.Iterations, max(leastIterations, min(fieldIterations, int(fieldWork/math.Pow(float64(job.Unknowns()), 3)))))
+	job.Validate = func(ctx context.Context, o *dynamics.Operator) (float64, error) {
+		errs, err := score.Trial{Windows: windows, Operator: o}.Evaluate(ctx, job.Pool)
+		if err != nil {
+			return 0, err
+		}
+		return errs.Model.Relative, nil
+	}
+	job.Progress = func(horizon, iteration, of int, rms float64) {
+		u.report(Progress{Stage: fmt.Sprintf("fitting the %s field to %d-step forecasts", name, horizon), Iteration: iteration, Iterations: of, Loss: rms * rms})
+	}
+	fitted, err := field.Fit(ctx, job)
+	if err != nil {
+		return c, err
+	}
+	m, err = p.Model(ctx, fitted.Weights, koopman.Objective{Ridge: *orDefault(u.Ridge, fieldRidge*float64(p.Pairs()))})
+	if err == nil {
+		m, err = m.On(u.Threads, nil).WithField(ctx, u.training, koopman.Field{Rates: fitted.Rates, Substep: fitted.Substep})
+	}
+	if err != nil {
+		return c, err
+	}
+	r := koopman.Record{Dictionary: name, Loss: "rollout", Iterations: fitted.Iterations, Best: fitted.Iterations, Curve: fitted.Curve}
+	return candidate{m.WithRecord(r), fitted.Validation}, nil
+}
+
+// finishField gives the chosen field its linear model, bands, residuals and record.
+func (u *unevenFitter) finishField(ctx context.Context, m *koopman.Model) (_ *koopman.Model, err error) {
+	flow := dynamics.FlowOf(m)
+	form := "a vector field that is solved over each interval"
+	if flow.Featureless() {
+		form = "a linear generator, found by optimised DMD"
+	}
+	u.note("the samples are uneven, so the model is in continuous time: " + form)
+	u.noteUnused(flow.Featureless())
+	m, err = u.withKStep(ctx, m)
+	if err != nil {
+		return nil, err
+	}
+	if !flow.Featureless() || u.LookAhead != nil || u.LinearFunctions > 0 {
+		m, err = u.lineariseField(ctx, m)
+	}
+	var validation koopman.Validation
+	if err == nil && u.out != nil {
+		m, validation, err = u.validate(ctx, m, 1)
+	}
+	if err == nil {
+		m, err = m.Verify(ctx, u.evidence(1), u.out != nil)
+	}
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range m.Constants() {
+		u.note(name + " is constant within each run, so it is kept fixed as a parameter")
+	}
+	r := m.Record()
+	r.Feedback, err = u.training.FedBack(ctx)
+	if len(r.Feedback) > 0 {
+		u.note(dataview.FeedbackWarning(r.Feedback))
+	}
+	return u.recorded(m.WithRecord(r), validation), err
+}
+
+// withKStep takes the K-step that was asked for. A linear field is its own K, and can only be made stable.
+func (u *unevenFitter) withKStep(ctx context.Context, m *koopman.Model) (*koopman.Model, error) {
+	flow, step := dynamics.FlowOf(m), u.kStep(m.KStep().Ridge)
+	switch {
+	case step == m.KStep():
+		return m, nil
+	case !flow.Featureless():
+		return m.Refit(step)
+	case !u.Stable:
+		return m, nil
+	}
+	rates, err := flow.StableRates()
+	if err != nil {
+		return nil, err
+	}
+	return m.WithField(ctx, u.training, koopman.Field{Rates: rates, Substep: flow.Field.Substep})
+}
+
+// lineariseField looks ahead for any field with features, since none was trained for the sake of its K.
+func (u *unevenFitter) lineariseField(ctx context.Context, m *koopman.Model) (*koopman.Model, error) {
+	if u.LookAhead != nil || u.LinearFunctions > 0 || m.KStep() != (koopman.KStep{Ridge: m.KStep().Ridge, Stable: u.Stable}) {
+		return u.linearise(ctx, m, u.training, u.evidence(1))
+	}
+	u.report(Progress{Stage: "deriving the linear model", Iterations: 1})
+	return m.WithLookAhead(ctx, u.training, u.evidence(1), koopman.LookAhead{Horizon: u.Horizon})
+}
+
+// noteUnused names the settings that were given, and that the fit of a field has no use for.
+func (u *unevenFitter) noteUnused(linear bool) {
+	s := u.given
+	var unused []string
+	for _, setting := range []struct {
+		name  string
+		given bool
+	}{
+		{"loss", s.Loss != nil}, {"optimiser", s.Optimizer != ""}, {"rate", s.Rate != 0}, {"schedule", s.Schedule != ""},
+		{"clip", s.Clip != nil}, {"batch", s.Batch != nil}, {"tolerance", s.Tolerance != 0}, {"solver", s.Network.Solver != nil},
+		{"field width", s.Network.FieldWidth != 0}, {"number of features", s.Dictionary == nil && s.Network.Features != 0},
+		{"K-step", linear && (s.Estimator != "" || s.Truncate != 0)},
+	} {
+		if setting.given {
+			unused = append(unused, setting.name)
+		}
+	}
+	if unused != nil {
+		u.note("a vector field is fitted by Gauss-Newton steps on its forecasts, so these settings have no effect: " + strings.Join(unused, ", "))
+	}
+}
