@@ -67,7 +67,7 @@ func (f *dataFlags) options(c *console, match *series.Schema) (o series.Options,
 
 func columnsOf(model *koopman.Model) *series.Schema {
 	s := model.Schema()
-	return &series.Schema{States: s.States, Inputs: s.Inputs, Step: s.TimeStep, TimeUnit: s.TimeUnit}
+	return &series.Schema{States: s.States, Inputs: s.Inputs, Step: s.TimeStep, TimeUnit: s.TimeUnit, Uneven: s.Uneven, Frame: s.Frame}
 }
 
 // open returns the files' data, with the columns of match unless that is nil.

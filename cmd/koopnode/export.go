@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"strconv"
 
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
@@ -15,7 +14,7 @@ type exportCommand struct {
 	Model          string   `arg:"" help:"A model file."`
 	Files          []string `arg:"" optional:"" name:"file" help:"The states for --eigenfunctions, --principal and --lifted."`
 	Matrices       string   `placeholder:"DIR" writes:"folder" help:"Write the lifted system's A, B and C and their scaling there, each as .csv and .npy."`
-	Modes          string   `placeholder:"OUT" writes:"table" help:"Write each mode's real and imaginary parts (.csv or .npy)."`
+	Modes          string   `placeholder:"OUT" writes:"table" help:"Write each mode's real and imaginary parts (.csv or .npy). Of frames, a .npy file holds complex pictures."`
 	Eigenfunctions string   `placeholder:"OUT" writes:"table" help:"Write the eigenfunctions' values at each row of the files (.csv or .npy)."`
 	Principal      string   `placeholder:"OUT" writes:"table" help:"Write the attractor, isostable and phase of each row of the files (.csv or .npy)."`
 	Lifted         string   `placeholder:"OUT" writes:"table" help:"Write the lifted state at each row of the files (.csv or .npy)."`
@@ -111,18 +110,6 @@ func complexParts(values []complex128) (both []float64) {
 	return both
 }
 
-func modeSheet(m *koopman.Model) (*sheet, error) {
-	spectrum, err := m.Spectrum()
-	if err != nil {
-		return nil, err
-	}
-	s := &sheet{labelNames: []string{"mode"}, names: complexNames(append([]string{"eigenvalue"}, m.Schema().States...))}
-	for i, p := range spectrum.Pairs {
-		s.add([]string{strconv.Itoa(i + 1)}, complexParts(append([]complex128{p.Value}, p.Mode...))...)
-	}
-	return s, nil
-}
-
 func eigenfunctionSheet(c *console, m *koopman.Model, data dataset) (*sheet, error) {
 	spectrum, err := m.Spectrum()
 	if err != nil {
@@ -148,10 +135,7 @@ func sampleSheet(m *koopman.Model, data dataset, names []string, values func(row
 		if n <= m.Delays() {
 			continue
 		}
-		rows, err := readRows(data, i, 0, n)
-		if err == nil {
-			rows, err = values(rows)
-		}
+		rows, err := valuesAlong(m, data, i, n, values)
 		if err != nil {
 			return nil, err
 		}
@@ -163,6 +147,29 @@ func sampleSheet(m *koopman.Model, data dataset, names []string, values func(row
 		return nil, fmt.Errorf("too few rows: the model's %s take %d in one trajectory; give more", counted(m.Delays(), "delay"), m.Delays()+1)
 	}
 	return s, nil
+}
+
+// valuesAlong returns the values of each of a trajectory's n rows that has the model's delays before it.
+func valuesAlong(m *koopman.Model, data dataset, trajectory, n int, values func(rows *mat.Dense) (*mat.Dense, error)) (*mat.Dense, error) {
+	if !m.Schema().Uneven || m.Delays() == 0 {
+		rows, err := readRows(data, trajectory, 0, n)
+		if err != nil {
+			return nil, err
+		}
+		return values(rows)
+	}
+	var all []float64
+	for last := m.Delays(); last < n; last++ { // each row has its own interpolated delays
+		rows, err := m.History(data, trajectory, last)
+		if err == nil {
+			rows, err = values(rows)
+		}
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, rows.RawRowView(0)...)
+	}
+	return mat.NewDense(n-m.Delays(), len(all)/(n-m.Delays()), all), nil
 }
 
 func pseudospectrumSheet(c *console, m *koopman.Model, n int) (*sheet, error) {

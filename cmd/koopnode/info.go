@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/koopnode/koopnode/koopman"
@@ -56,6 +57,7 @@ func (i *infoCommand) Run(c *console) error {
 		t.row("feedthrough", d.Feedthrough)
 	}
 	t.row("time step", strings.TrimSpace(fmt.Sprintf("%g %s", d.TimeStep, d.TimeUnit)))
+	describeKinds(&t, model)
 	t.row("delays", d.Delays)
 	functions := fmt.Sprintf("%s, of effective rank %d", counted(d.Functions, "function"), d.Rank)
 	if d.LookAhead > 0 {
@@ -83,4 +85,23 @@ func (i *infoCommand) Run(c *console) error {
 		t.row("note", note)
 	}
 	return cmp.Or(t.print(c.out), validationTable(model.Record()).print(c.out))
+}
+
+// describeKinds adds a row for uneven time, angles, complex values and frames, where the model has them.
+func describeKinds(t *table, m *koopman.Model) {
+	s := m.Schema()
+	if _, continuous := m.Field(); continuous {
+		t.row("times", "any: the model is a vector field, and the step above is the typical one")
+	} else if s.Uneven {
+		t.row("times", "any: the model goes by the step above, and interpolates")
+	}
+	for _, a := range s.Angles {
+		t.row("angle", fmt.Sprintf("%s, from %.6g to %.6g", slices.Concat(s.States, s.Inputs)[a.Column], a.Start, a.Start+a.Period))
+	}
+	if len(s.Complex) > 0 {
+		t.row("complex", counted(len(s.Complex), "pair")+" of columns")
+	}
+	if s.Frame != nil {
+		t.row("frames", strings.ReplaceAll(strings.Trim(fmt.Sprint(s.Frame), "[]"), " ", " x "))
+	}
 }

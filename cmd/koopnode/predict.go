@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/mat"
@@ -14,7 +15,8 @@ import (
 type predictCommand struct {
 	Model    string   `arg:"" help:"A model file."`
 	File     string   `arg:"" help:"The trajectories to continue."`
-	Steps    int      `required:"" placeholder:"N" help:"Steps to forecast."`
+	Steps    int      `placeholder:"N" help:"Steps to forecast."`
+	At       string   `placeholder:"FILE" help:"Forecast at the times in FILE, in place of --steps."`
 	Mode     string   `enum:",relift,linear" default:"" placeholder:"relift|linear" help:"Lift again at each step (default), or only once."`
 	Future   string   `placeholder:"FILE" needs:"stepwise,future" help:"Inputs: row k holds those at the time of forecast row k."`
 	Interval *float64 `placeholder:"SHARE" help:"Add bands that held that share of held-out values, such as 0.9."`
@@ -31,8 +33,10 @@ func (p *predictCommand) modal() bool { return p.Modes != nil || p.Substeps > 1 
 
 func (p *predictCommand) Run(c *console) error {
 	switch {
-	case p.Steps < 1 || p.Substeps < 1:
-		return usagef("--steps and --substeps must be at least 1")
+	case p.At != "" && (p.Steps != 0 || p.Substeps != 1):
+		return usagef("--at lists the times to forecast; leave out --steps and --substeps")
+	case p.At == "" && p.Steps < 1 || p.Substeps < 1:
+		return usagef("--steps and --substeps must be at least 1; give --steps N, or the times with --at FILE")
 	case slices.Min(append([]int{1}, p.Modes...)) < 1:
 		return usagef("--modes are numbered from 1, as spectrum lists them")
 	case p.modal() && (p.Mode == "relift" || p.Interval != nil):
@@ -42,57 +46,64 @@ func (p *predictCommand) Run(c *console) error {
 	}
 	c.require("stepwise", !p.modal(), "--modes and --substeps sum over modes")
 	return p.withModelAndData(c, p.Model, []string{p.File}, func(m *koopman.Model, data dataset) error {
-		ends := series.EndsOf(data)
-		if values := float64(p.Steps) * float64(p.Substeps) * float64(ends.Len()) * float64(len(data.StateNames())); values > mostValues {
-			return fmt.Errorf("the forecasts would hold %.3g values, over the limit of %d; ask for fewer --steps or trajectories at a time", values, mostValues)
-		}
-		bands, err := p.bands(c, m)
+		t, err := p.timetable(c, m, data)
 		if err != nil {
 			return err
 		}
-		forecasts, err := p.forecast(c, m.On(p.Threads, nil), ends)
+		if m.Schema().Uneven {
+			t = t.timed()
+		}
+		bands, err := p.bands(c, m, t.farthest())
+		if err != nil {
+			return err
+		}
+		forecasts, err := p.forecast(c, m.On(p.Threads, nil), data, t)
 		if err != nil {
 			return err
 		}
 		if p.modal() || p.Mode == "linear" {
-			warnOfLinear(c, m.On(p.Threads, nil), data, p.Steps)
+			warnOfLinear(c, m.On(p.Threads, nil), data, t.farthest())
 		}
-		return cmp.Or(p.print(c, ends, forecasts, bands), warn(c, ends, forecasts))
+		return cmp.Or(p.print(c, t, forecasts, bands), warn(c, t.ends, forecasts))
 	})
 }
 
-func (p *predictCommand) bands(c *console, m *koopman.Model) (*mat.Dense, error) {
+func (p *predictCommand) bands(c *console, m *koopman.Model, steps int) (*mat.Dense, error) {
 	if p.Interval == nil {
 		return nil, nil
 	}
 	bands, err := m.Bands(*p.Interval, koopman.Mode(p.Mode))
-	if err == nil && bands.RawMatrix().Rows < p.Steps {
+	if err == nil && bands.RawMatrix().Rows < steps {
 		c.notef("warning: the bands are calibrated for %s, and later steps reuse the last width, which may be too narrow", counted(bands.RawMatrix().Rows, "step"))
 	}
 	return bands, err
 }
 
-func (p *predictCommand) forecast(c *console, m *koopman.Model, data *series.Ends) (forecasts []koopman.Forecast, err error) {
-	if !p.modal() {
-		future, err := p.future(c, m, data)
+func (p *predictCommand) forecast(c *console, m *koopman.Model, data dataset, t timetable) (forecasts []koopman.Forecast, err error) {
+	switch {
+	case p.modal():
+	case t.listed != nil:
+		return p.forecastAt(c, m, data, t)
+	default:
+		future, err := p.future(c, m, t.ends, func(int) int { return p.Steps })
 		if err != nil {
 			return nil, err
 		}
-		return m.Predict(c.ctx, data, koopman.Request{Steps: p.Steps, Mode: koopman.Mode(p.Mode), Future: future})
+		return m.Predict(c.ctx, t.ends, koopman.Request{Steps: p.Steps, Mode: koopman.Mode(p.Mode), Future: future})
 	}
-	times, chosen := make([]float64, p.Steps*p.Substeps), slices.Clone(p.Modes)
-	for i := range times {
-		times[i] = float64(i+1) / float64(p.Substeps)
-	}
+	chosen := slices.Clone(p.Modes)
 	for i := range chosen {
 		chosen[i]--
 	}
-	for i := range data.Len() {
-		history, err := data.Last(i, m.Delays()+1)
+	for i, rows := range t.ends.Lengths() {
+		history, err := t.ends.Last(i, m.Delays()+1)
+		if m.Schema().Uneven && rows > m.Delays() {
+			history, err = m.History(t.ends, i, rows-1)
+		}
 		if err != nil {
 			return nil, err
 		}
-		states, err := m.Expand(c.ctx, history, times, chosen)
+		states, err := m.Expand(c.ctx, history, t.ahead(i), chosen)
 		if err != nil {
 			return nil, err
 		}
@@ -101,11 +112,14 @@ func (p *predictCommand) forecast(c *console, m *koopman.Model, data *series.End
 	return forecasts, nil
 }
 
-// future reads the inputs that drive each trajectory's forecast.
-func (p *predictCommand) future(c *console, m *koopman.Model, data *series.Ends) (future []mat.Matrix, err error) {
-	needed := p.Steps - 1
+// future reads the inputs that drive each trajectory's forecast of so many rows.
+func (p *predictCommand) future(c *console, m *koopman.Model, data *series.Ends, steps func(trajectory int) int) (future []mat.Matrix, err error) {
+	spare, needed := 1, 0 // the last row's inputs drive nothing, except under feedthrough
 	if m.Feedthrough() {
-		needed++
+		spare = 0
+	}
+	for i := range data.Len() {
+		needed = max(needed, steps(i)-spare)
 	}
 	switch inputs := m.Schema().Inputs; {
 	case p.Future == "" && len(inputs) > 0 && needed > 0:
@@ -121,12 +135,12 @@ func (p *predictCommand) future(c *console, m *koopman.Model, data *series.Ends)
 		return nil, err
 	}
 	inputs := make([]*mat.Dense, set.Len())
-	for _, i := range pairs {
+	for end, i := range pairs {
 		if inputs[i] == nil {
 			inputs[i] = set.Inputs(i)
 		}
-		if rows := inputs[i].RawMatrix().Rows; rows < needed {
-			return nil, fmt.Errorf("%s has %s of inputs for %s; give more rows or fewer steps", p.Future, counted(rows, "row"), counted(p.Steps, "step"))
+		if rows := inputs[i].RawMatrix().Rows; rows < steps(end)-spare {
+			return nil, fmt.Errorf("%s has %s of inputs for %s; give more rows or fewer steps", p.Future, counted(rows, "row"), counted(steps(end), "step"))
 		}
 		future = append(future, inputs[i])
 	}
@@ -162,7 +176,8 @@ func (f *dataFlags) readAhead(c *console, path string, match *series.Schema, dat
 	return set, pairs, nil
 }
 
-func (p *predictCommand) print(c *console, data *series.Ends, forecasts []koopman.Forecast, bands *mat.Dense) error {
+func (p *predictCommand) print(c *console, t timetable, forecasts []koopman.Forecast, bands *mat.Dense) error {
+	data := t.ends
 	header := append([]string{"trajectory", "t"}, data.StateNames()...)
 	for _, name := range data.StateNames() {
 		if bands != nil {
@@ -172,15 +187,16 @@ func (p *predictCommand) print(c *console, data *series.Ends, forecasts []koopma
 	out := series.NewCSVWriter(c.out)
 	err := out.Write(header)
 	for i, f := range forecasts {
+		ahead := t.ahead(i)
 		for k := 0; err == nil && f.States != nil && k < f.States.RawMatrix().Rows; k++ {
 			row := slices.Clone(f.States.RawRowView(k))
 			for j, v := range f.States.RawRowView(k) {
 				if bands != nil {
-					width := bands.At(min(k, bands.RawMatrix().Rows-1), j)
+					width := bands.At(int(min(max(math.Round(ahead[k]), 1), float64(bands.RawMatrix().Rows)))-1, j)
 					row = append(row, v-width, v+width)
 				}
 			}
-			err = out.Write([]string{data.Label(i), data.Ahead(i, k+1, p.Substeps)}, row...)
+			err = out.Write([]string{data.Label(i), t.stamp(i, k)}, row...)
 		}
 	}
 	return cmp.Or(err, out.Flush())

@@ -16,6 +16,9 @@ type sheet struct {
 	labelNames, names []string
 	labels            [][]string
 	values            []float64
+	// array, unless nil, is what a .npy file takes in their place.
+	array []complex128
+	shape []int
 }
 
 func (s *sheet) add(labels []string, values ...float64) {
@@ -24,6 +27,10 @@ func (s *sheet) add(labels []string, values ...float64) {
 
 func (s *sheet) encode(npy bool) ([]byte, error) {
 	var b bytes.Buffer
+	if npy && s.array != nil {
+		err := series.WriteComplexNPY(&b, s.shape, s.array)
+		return b.Bytes(), err
+	}
 	if npy {
 		err := series.WriteNPY(&b, []int{len(s.labels), len(s.names)}, s.values)
 		return b.Bytes(), err

@@ -17,6 +17,7 @@ type axis struct {
 	label     string
 	log       bool
 	whole     bool // ticks only at whole numbers
+	downward  bool // ticks rise from the far end, as the rows of a picture do
 	names     []string
 	low, high float64
 	filled    bool
@@ -87,6 +88,9 @@ func (a axis) padded(share float64) axis {
 func (a axis) ticks(n int) (ticks []plot.Tick) {
 	add := func(position float64, label string) {
 		if t := (position - a.low) / (a.high - a.low); t > -1e-9 && t < 1+1e-9 {
+			if a.downward {
+				t = 1 - t
+			}
 			ticks = append(ticks, plot.Tick{Value: min(max(t, 0), 1), Label: label})
 		}
 	}

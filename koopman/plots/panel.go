@@ -1,6 +1,7 @@
 package plots
 
 import (
+	"cmp"
 	"image/color"
 	"math"
 	"slices"
@@ -18,7 +19,9 @@ type panel struct {
 	scales []scale
 	// tight leaves out the margins and grid lines, for an image. square gives both axes the same length.
 	tight, square bool
-	content       func(plane)
+	// ratio, unless zero, is the height over the width of a square panel, in place of 1.
+	ratio   float64
+	content func(plane)
 }
 
 // A key is one entry of a legend.
@@ -73,8 +76,9 @@ func (p panel) draw(c pen) {
 	axes.Y.Label.Padding = 4
 	if p.square {
 		size := axes.DataCanvas(c.Canvas).Size()
-		c.Max.X -= max(0, size.X-size.Y)
-		c.Min.Y += max(0, size.Y-size.X)
+		ratio := vg.Length(cmp.Or(p.ratio, 1))
+		c.Max.X -= max(0, size.X-size.Y/ratio)
+		c.Min.Y += max(0, size.Y-size.X*ratio)
 	}
 	area.pen = c.within(axes.DataCanvas(c.Canvas).Rectangle)
 	if size := area.Size(); size.X < 1 || size.Y < 1 {

@@ -61,6 +61,28 @@ func (e *Ends) ReadRows(i, first int, dst []float64) error {
 	return e.Source.ReadRows(e.pieces[i], first, dst)
 }
 
+// Uneven is [Set.Uneven].
+func (e *Ends) Uneven() bool {
+	timed, ok := e.Source.(interface{ Uneven() bool })
+	return ok && timed.Uneven()
+}
+
+// ReadTimes is [Set.ReadTimes] on the last pieces.
+func (e *Ends) ReadTimes(i, first int, dst []float64) error {
+	if i < 0 || i >= e.Len() {
+		return noTrajectory(i, e.Len())
+	}
+	if timed, ok := e.Source.(interface {
+		ReadTimes(trajectory, first int, dst []float64) error
+	}); ok {
+		return timed.ReadTimes(e.pieces[i], first, dst)
+	}
+	for k := range dst {
+		dst[k] = float64(first+k) * e.TimeStep()
+	}
+	return nil
+}
+
 // Last returns the last rows of trajectory i, each its states and then its
 // inputs, or all its rows if it has fewer.
 func (e *Ends) Last(i, rows int) (*mat.Dense, error) {

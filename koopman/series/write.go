@@ -60,6 +60,11 @@ func (s *Set) WriteCSV(w io.Writer) error {
 // WriteNPY writes data, in row-major order, as a NumPy array of float64.
 func WriteNPY(w io.Writer, shape []int, data []float64) error { return npy.Write(w, shape, data) }
 
+// WriteComplexNPY is [WriteNPY] for an array of complex128.
+func WriteComplexNPY(w io.Writer, shape []int, data []complex128) error {
+	return npy.WriteComplex(w, shape, data)
+}
+
 func formatFloat(v float64) string { return strconv.FormatFloat(v, 'g', -1, 64) }
 
 // isActive reports whether text would start a formula or a comment, or is the

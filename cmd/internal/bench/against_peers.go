@@ -34,7 +34,9 @@ type ladder struct {
 // rungs bounds the search on either side of the peer's tolerance.
 const rungs = 12
 
-func (l ladder) tolerance(rung int) float64 { return l.task.Tolerance * math.Pow(math.Sqrt2, float64(rung)) }
+func (l ladder) tolerance(rung int) float64 {
+	return l.task.Tolerance * math.Pow(math.Sqrt2, float64(rung))
+}
 
 func (l ladder) errorAt(rung int) float64 {
 	t := l.task

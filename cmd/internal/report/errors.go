@@ -14,6 +14,9 @@ func (t *trial) errorSection(context.Context) (*section, error) {
 	s := &section{ID: "errors", Title: "Error by horizon"}
 	s.sayf("Every method made the same %s of %s, from starts spread evenly over the data. The relative error is the root mean square error with each state in units of its standard deviation in training; it counts as at most 10, as it does once a forecast has diverged.",
 		counted(len(t.windows.starts), "forecast"), t.span(horizon))
+	if t.windows.Uneven() {
+		s.sayf("The samples are uneven, and each was forecast at its own time. A step is a row here, and is counted as the typical interval.")
+	}
 	s.Table = &table{
 		Caption: "Trusted steps, the relative error and the RMSE over all steps, and the forecasts that diverged. The RMSE is in the data's units, and is left out if any forecast diverged.",
 		Head:    []string{"method", "trusted", "relative", "RMSE", "diverged"},

@@ -23,6 +23,7 @@ type example struct {
 	// known is the number of rows of truth before the first forecast step.
 	known int
 	truth *mat.Dense
+	times []float64 // of the truth, from its last known row
 	// Each forecast starts with the last known state, and is NaN from a divergence on.
 	forecasts []*mat.Dense
 }
@@ -38,12 +39,24 @@ func (t *trial) example(ctx context.Context, window int) (example, error) {
 	}
 	length, width := rows.Dims()
 	e := example{known: length - horizon, truth: mat.DenseCopyOf(rows.Slice(0, length, 0, states))}
+	e.times, err = t.windows.times(window, length)
+	if err != nil {
+		return example{}, err
+	}
+	history, err := t.model.History(t.windows, window, t.history-1)
+	if err != nil {
+		return example{}, err
+	}
+	t.unwrap(e.truth)
 	for _, c := range t.shown() {
 		q := koopman.Request{Steps: horizon, Mode: c.mode}
+		if t.Uneven {
+			q.Steps, q.Times = 0, [][]float64{e.times[e.known:]}
+		}
 		if width > states {
 			q.Future = []mat.Matrix{rows.Slice(e.known, length, states, width)}
 		}
-		got, err := c.model.Forecast(ctx, rows.Slice(0, e.known, 0, width), q)
+		got, err := c.model.Forecast(ctx, history, q)
 		if err != nil && !errors.Is(err, koopman.ErrDiverged) {
 			return example{}, err
 		}
@@ -57,9 +70,21 @@ func (t *trial) example(ctx context.Context, window int) (example, error) {
 			}
 			return got.At(i-1, j)
 		}, forecast)
+		t.unwrap(forecast)
 		e.forecasts = append(e.forecasts, forecast)
 	}
 	return e, nil
+}
+
+// unwrap moves angles by whole turns, so that no curve jumps at the seam.
+func (t *trial) unwrap(states *mat.Dense) {
+	rows, columns := states.Dims()
+	for _, a := range t.Angles {
+		for i := 1; a.Column < columns && i < rows; i++ {
+			before := states.At(i-1, a.Column)
+			states.Set(i, a.Column, before+math.Remainder(states.At(i, a.Column)-before, a.Period))
+		}
+	}
 }
 
 // future returns the truth in the rows of a forecast.
@@ -91,7 +116,13 @@ func (t *trial) forecastSection(ctx context.Context) (*section, error) {
 	}
 	states := len(t.States)
 	columns := min(states, 4)
-	if states >= fieldStates {
+	if len(t.Angles) > 0 && t.Angles[0].Column < states {
+		s.sayf("Angles are drawn without their jumps, and their errors are taken the shorter way round.")
+	}
+	if t.Frame != nil {
+		columns = 1
+		t.showFrames(s, examples[0])
+	} else if states >= fieldStates {
 		columns = 1
 		t.showField(s, examples[0])
 	} else if states > columns {
@@ -112,16 +143,20 @@ func (t *trial) curves(title string, e example, state int, bands *mat.Dense) *pl
 	truth := mat.Col(nil, state, e.truth)
 	forecasts := make([]plots.Series, len(e.forecasts))
 	for i, c := range t.shown() {
-		forecasts[i] = plots.Series{Name: c.name, X: t.times(0, 1+t.windows.horizon), Y: mat.Col(nil, state, e.forecasts[i])}
+		forecasts[i] = plots.Series{Name: c.name, X: e.times[e.known-1:], Y: mat.Col(nil, state, e.forecasts[i])}
 	}
 	if own := &forecasts[0]; bands != nil {
-		widths := append([]float64{0}, mat.Col(nil, state, bands)...)
-		for i, y := range own.Y[:min(len(widths), len(own.Y))] {
-			own.Low, own.High = append(own.Low, y-widths[i]), append(own.High, y+widths[i])
+		widths, step := append([]float64{0}, mat.Col(nil, state, bands)...), t.model.Schema().TimeStep
+		for i, y := range own.Y {
+			k := max(min(i, 1), int(math.Round(own.X[i]/step)))
+			if k >= len(widths) {
+				break
+			}
+			own.Low, own.High = append(own.Low, y-widths[k]), append(own.High, y+widths[k])
 		}
 	}
 	return plots.Forecast(plots.Labels{Title: title, X: t.timeAxis("time ahead"), Y: t.state(state)},
-		plots.Series{Name: "truth", X: t.times(1-e.known, len(truth)), Y: truth}, forecasts...)
+		plots.Series{Name: "truth", X: e.times, Y: truth}, forecasts...)
 }
 
 func (t *trial) showPhase(ctx context.Context, s *section) error {
@@ -157,7 +192,7 @@ func (t *trial) showField(s *section, e example) {
 	}
 	draw := func(title, name string, values mat.Matrix) *plots.Figure {
 		return plots.SpaceTime(plots.Labels{Title: title, X: "state number", Y: t.timeAxis("time ahead")},
-			plots.Field{Name: t.field(name), X: numbers, Y: t.times(0, 1+t.windows.horizon), Values: values})
+			plots.Field{Name: t.field(name), X: numbers, Y: e.times[e.known-1:], Values: values})
 	}
 	var cut mat.Dense
 	cut.Apply(func(_, _ int, v float64) float64 { return min(max(v, low-reach/4), high+reach/4) }, e.forecasts[0])

@@ -30,6 +30,9 @@ func findOverlap(ctx context.Context, m *koopman.Model, data koopman.Data) (o ov
 	for j := range samples {
 		samples[j] = map[float64]bool{}
 	}
+	for _, a := range m.Schema().Angles { // its range is the whole turn, which says nothing of the data
+		high[a.Column] = low[a.Column]
+	}
 	piece := max(1, 1<<16/width)
 	buffer, left := make([]float64, piece*width), scannedValues
 	for trajectory, length := range data.Lengths() {

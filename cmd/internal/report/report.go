@@ -138,6 +138,9 @@ func facts(m *koopman.Model, data koopman.Data) [][2]string {
 		{"Parameters", fmt.Sprint(m.Parameters())},
 		{"Ridge", number(m.KStep().Ridge)},
 	}
+	if schema.Uneven {
+		all[1][0] = "Typical time step"
+	}
 	if steps := m.LookAheadSteps(); steps > 0 {
 		all = append(all, [2]string{"Look-ahead", counted(steps, "step")})
 	}

@@ -34,7 +34,7 @@ func newExplanation(ctx context.Context, t *trial, s *koopman.Spectrum) (e expla
 	e = explanation{trial: t, spectrum: s}
 	// Amplitude alone would favour patterns that cancel one another and are soon
 	// gone, so the verified come first, the slowest of them leading.
-	e.leading = slices.DeleteFunc(s.Leading(), func(k int) bool { return imag(s.Pairs[k].Value) < 0 })
+	e.leading = slices.DeleteFunc(s.Leading(), func(k int) bool { return !s.Complex && imag(s.Pairs[k].Value) != 0 && s.Pairs[k].Frequency < 0 })
 	e.constant, err = e.findConstant(ctx)
 	return e, err
 }
@@ -70,9 +70,15 @@ func (e explanation) findConstant(ctx context.Context) (int, error) {
 	return constant, nil
 }
 
-func eigenvalue(mu complex128) string {
+// eigenvalue spells that of a pair, together with its conjugate unless K is complex.
+func (e explanation) eigenvalue(k int) string {
+	mu := e.spectrum.Pairs[k].Value
 	s := fmt.Sprintf("%.4f", real(mu))
-	if imag(mu) != 0 {
+	switch {
+	case imag(mu) == 0:
+	case e.spectrum.Complex:
+		s += fmt.Sprintf(" %c %.4fi", fmt.Sprintf("%+f", imag(mu))[0], math.Abs(imag(mu)))
+	default:
 		s += fmt.Sprintf(" ± %.4fi", math.Abs(imag(mu)))
 	}
 	return strings.ReplaceAll(s, "-", "−")
@@ -103,6 +109,9 @@ func (e explanation) spectrumSection(ctx context.Context) (*section, error) {
 	if under != nil && len(e.Inputs) > 0 && (e.model.Delays() > 0 || e.model.Feedthrough()) {
 		caption += " Here the stored inputs widen them too, as they follow exactly from one step to the next."
 	}
+	if under != nil && e.spectrum.Complex {
+		caption += " It counts the conjugates of the states too, and so is symmetric."
+	}
 	s.show(plots.Eigenvalues("Eigenvalues and the unit circle", e.spectrum, under), caption)
 
 	listed := e.leading[:min(len(e.leading), listedPairs)]
@@ -115,7 +124,7 @@ func (e explanation) spectrumSection(ctx context.Context) (*section, error) {
 	}
 	for _, k := range listed {
 		p := e.spectrum.Pairs[k]
-		row := []string{eigenvalue(p.Value), number(p.Period), number(p.HalfLife), number(p.Amplitude), digits(p.Residual, 2)}
+		row := []string{e.eigenvalue(k), number(p.Period), number(p.HalfLife), number(p.Amplitude), digits(p.Residual, 2)}
 		if k == e.constant {
 			row[0], row[2] = "1 (constant)", "–"
 		}
@@ -143,7 +152,11 @@ func (e explanation) modeSection(ctx context.Context) (*section, error) {
 	if len(e.States) >= fieldStates {
 		caption = "The shape of each pattern over the states, at its typical size."
 	}
-	s.show(plots.Modes("Modes", e.spectrum, e.States, chosen...), caption)
+	if e.Frame != nil {
+		e.showModeImages(s, chosen)
+	} else {
+		s.show(plots.Modes("Modes", e.spectrum, e.States, chosen...), caption)
+	}
 	if chosen = chosen[:min(len(chosen), drawnPairs-1)]; len(e.States) == 2 && e.model.Delays() == 0 {
 		return s, e.showMaps(ctx, s, chosen)
 	}
@@ -159,7 +172,7 @@ func (e explanation) describe(k int) (title, caption string) {
 	if !math.IsInf(p.Period, 0) {
 		caption += "; period " + number(p.Period) + " " + e.timeUnit()
 	}
-	return "Eigenfunction of μ = " + eigenvalue(p.Value), caption + "."
+	return "Eigenfunction of μ = " + e.eigenvalue(k), caption + "."
 }
 
 func (e explanation) showMaps(ctx context.Context, s *section, chosen []int) error {
@@ -180,20 +193,23 @@ func (e explanation) showMaps(ctx context.Context, s *section, chosen []int) err
 
 // showHistories draws eigenfunctions along the typical forecast's truth, against φ(x₀)·μⁿ.
 func (e explanation) showHistories(ctx context.Context, s *section, chosen []int) error {
-	rows, err := e.windows.read(e.typical(), 0)
+	window := e.typical()
+	times, err := e.windows.times(window, 1+e.windows.horizon)
 	if err != nil {
 		return err
 	}
-	phi, err := e.model.Eigenfunctions(ctx, rows)
+	times = times[:min(len(times), followedSteps+1)]
+	phi, err := e.eigenfunctionsAlong(ctx, window, len(times))
 	if err != nil {
 		return err
 	}
-	steps, _ := phi.Dims()
-	steps = min(steps, followedSteps+1)
 	for _, k := range chosen {
-		actual, claimed := plots.Series{Name: "along the data", X: e.times(0, steps)}, plots.Series{Name: "multiplied by μ", X: e.times(0, steps)}
-		for i, value := 0, phi.At(0, k); i < steps; i, value = i+1, value*e.spectrum.Pairs[k].Value {
-			actual.Y, claimed.Y = append(actual.Y, real(phi.At(i, k))), append(claimed.Y, real(value))
+		actual, claimed := plots.Series{Name: "along the data", X: times}, plots.Series{Name: "multiplied by μ", X: times}
+		p := e.spectrum.Pairs[k]
+		for i, t := range times {
+			growth := math.Pow(cmplx.Abs(p.Value), t/e.model.Schema().TimeStep)
+			actual.Y = append(actual.Y, real(phi[i][k]))
+			claimed.Y = append(claimed.Y, real(phi[0][k]*cmplx.Rect(growth, 2*math.Pi*p.Frequency*t)))
 		}
 		title, caption := e.describe(k)
 		s.show(plots.Forecast(plots.Labels{Title: title, X: e.timeAxis("time ahead"), Y: "Re φ"}, actual, claimed), caption)
@@ -203,4 +219,22 @@ func (e explanation) showHistories(ctx context.Context, s *section, chosen []int
 		s.sayf("The inputs drive the eigenfunctions too, so the two curves part even in a perfect model.")
 	}
 	return nil
+}
+
+// eigenfunctionsAlong returns their values at n rows of a window, from its last known one on.
+func (e explanation) eigenfunctionsAlong(ctx context.Context, window, n int) (phi [][]complex128, err error) {
+	rows, err := e.windows.read(window, 0)
+	for err == nil && len(phi) < n {
+		if e.Uneven && e.model.Delays() > 0 { // each row has its own interpolated delays
+			rows, err = e.model.History(e.windows, window, e.history-1+len(phi))
+		}
+		var values *mat.CDense
+		if err == nil {
+			values, err = e.model.Eigenfunctions(ctx, rows)
+		}
+		if err == nil {
+			phi = slices.AppendSeq(phi, slices.Chunk(values.RawCMatrix().Data, len(e.spectrum.Pairs)))
+		}
+	}
+	return phi, err
 }

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/koopman"
 )
 
@@ -19,6 +20,8 @@ type trial struct {
 	windows windows
 	// asked is the horizon that the user gave, or zero.
 	asked int
+	// history is the number of rows before a forecast.
+	history int
 	// own is the model's default forecast. linear is nil if the dictionary adds
 	// no features, and dmd is nil if the model is DMD itself.
 	own, linear, dmd, persistence *contender
@@ -51,12 +54,19 @@ func newTrial(ctx context.Context, m *koopman.Model, data koopman.Data, asked in
 	if asked < 0 || asked > MaxHorizon {
 		return nil, fmt.Errorf("the horizon is %d steps; give from 1 to %d", asked, MaxHorizon)
 	}
-	lengths, history := data.Lengths(), m.Delays()+1
+	lengths, history, schema := data.Lengths(), m.Delays()+1, m.Schema()
+	if schema.Uneven { // delays take a time, not a number of rows, and the page's steps are the data's
+		rows, err := dataview.Measured(data).InSteps(schema.TimeStep).History(m.Delays())
+		if err != nil {
+			return nil, err
+		}
+		history, schema.TimeStep = rows, data.TimeStep()
+	}
 	longest := slices.Max(append([]int{0}, lengths...))
 	if longest <= history {
 		return nil, fmt.Errorf("too few rows: the longest trajectory has %d, and a forecast to compare takes %d; give more rows", longest, history+1)
 	}
-	t := &trial{model: m, units: units{m.Schema()}, asked: asked}
+	t := &trial{model: m, units: units{schema}, asked: asked, history: history}
 	if err := t.scoreOwn(ctx, data, min(cmp.Or(asked, usualHorizon(lengths, history, 100)), longest-history)); err != nil {
 		return nil, err
 	}
@@ -92,13 +102,13 @@ func (t *trial) scoreOwn(ctx context.Context, data koopman.Data, horizon int) (e
 	const operations = 4e9
 	size := float64(len(t.model.Functions()))
 	perStep := 2000 + 20*float64(t.model.Parameters()) + 10*size*size
-	t.windows = newWindows(data, t.model.Delays()+1, horizon, min(max(int(operations/perStep)/horizon, 20), 1000))
+	t.windows = newWindows(data, t.history, horizon, min(max(int(operations/perStep)/horizon, 20), 1000))
 	t.own, err = t.score(ctx, "model", t.model, koopman.Relift)
 	return err
 }
 
 func (t *trial) score(ctx context.Context, name string, m *koopman.Model, mode koopman.Mode) (*contender, error) {
-	score, err := m.Evaluate(ctx, t.windows, koopman.Trial{Mode: mode})
+	score, err := m.Evaluate(ctx, t.windows, koopman.Trial{Mode: mode, Warmup: t.history})
 	if err != nil {
 		return nil, err
 	}

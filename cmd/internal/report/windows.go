@@ -5,8 +5,10 @@ import (
 	"slices"
 	"sort"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/koopman"
 )
 
@@ -14,6 +16,7 @@ import (
 // truth of one forecast. Every step of the horizon is thus scored on the same starts.
 type windows struct {
 	koopman.Data
+	clock            *dataview.View // of the data
 	history, horizon int
 	starts           []start
 }
@@ -50,7 +53,7 @@ func (w windows) stretches() int { return countStretches(w.Data.Lengths(), w.his
 
 // newWindows takes at most limit windows, evenly spread.
 func newWindows(data koopman.Data, history, horizon, limit int) windows {
-	w, lengths := windows{Data: data, history: history, horizon: horizon}, data.Lengths()
+	w, lengths := windows{Data: data, clock: dataview.Measured(data), history: history, horizon: horizon}, data.Lengths()
 	total := countStarts(lengths, history+horizon)
 	count, passed := min(total, limit), 0
 	for trajectory := range lengths {
@@ -72,6 +75,22 @@ func (w windows) Lengths() []int { return slices.Repeat([]int{w.history + w.hori
 func (w windows) ReadRows(window, first int, dst []float64) error {
 	s := w.starts[window]
 	return w.Data.ReadRows(s.trajectory, s.row+1-w.history+first, dst)
+}
+
+// Uneven and ReadTimes pass on the data's own times.
+func (w windows) Uneven() bool { return w.clock.Uneven() }
+
+func (w windows) ReadTimes(window, first int, dst []float64) error {
+	s := w.starts[window]
+	return w.clock.ReadTimes(s.trajectory, s.row+1-w.history+first, dst)
+}
+
+// times returns those of the last n rows of a window, which may begin before it, counted from its last known row.
+func (w windows) times(window, n int) ([]float64, error) {
+	times := make([]float64, n)
+	err := w.ReadTimes(window, w.history+w.horizon-n, times)
+	floats.AddConst(-times[n-1-w.horizon], times)
+	return times, err
 }
 
 // read returns a window with up to lead earlier rows before it.

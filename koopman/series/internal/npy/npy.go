@@ -145,12 +145,24 @@ func Read(r io.Reader) (ndarray.Array, error) {
 }
 
 // Write writes row-major data as little-endian float64.
-func Write(w io.Writer, shape []int, data []float64) error {
-	a := ndarray.Array{Type: ndarray.Type{Size: 1}, Shape: shape}
-	if n, err := a.Bytes(); err != nil || n != int64(len(data)) || len(shape) > 32 {
-		return fmt.Errorf("npy: %d values do not make an array of shape %v", len(data), shape)
+func Write(w io.Writer, shape []int, data []float64) error { return write(w, "<f8", 1, shape, data) }
+
+// WriteComplex is Write for complex128.
+func WriteComplex(w io.Writer, shape []int, data []complex128) error {
+	parts := make([]float64, 0, 2*len(data))
+	for _, v := range data {
+		parts = append(parts, real(v), imag(v))
 	}
-	header := "{'descr': '<f8', 'fortran_order': False, 'shape': ("
+	return write(w, "<c16", 2, shape, parts)
+}
+
+// write takes values of so many parts each.
+func write(w io.Writer, descr string, parts int, shape []int, data []float64) error {
+	a := ndarray.Array{Type: ndarray.Type{Size: 1}, Shape: shape}
+	if n, err := a.Bytes(); err != nil || n != int64(len(data)/parts) || len(shape) > 32 {
+		return fmt.Errorf("npy: %d values do not make an array of shape %v", len(data)/parts, shape)
+	}
+	header := "{'descr': '" + descr + "', 'fortran_order': False, 'shape': ("
 	for _, n := range shape {
 		header += strconv.Itoa(n) + ", "
 	}
