@@ -152,7 +152,18 @@ func (f *fitter) survey(ctx context.Context) (err error) {
 }
 
 // states is the number of states that the model works with.
-func (f *fitter) states() int { return cmp.Or(f.Rank, len(f.kept.StateNames())) }
+func (f *fitter) states() int {
+	all := len(f.kept.StateNames())
+	return max(f.Rank, min(all, cmp.Or(f.Rank*f.partsOfState(), all)))
+}
+
+// partsOfState is 2 for complex states, of which a rank counts the complex directions.
+func (f *fitter) partsOfState() int {
+	if f.kept.AllComplex() {
+		return 2
+	}
+	return 1
+}
 
 // width is the length of z.
 func (f *fitter) width(delays int) int {

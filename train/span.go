@@ -12,6 +12,7 @@ import (
 
 	"github.com/koopnode/koopnode/internal/cluster"
 	"github.com/koopnode/koopnode/internal/dataview"
+	"github.com/koopnode/koopnode/internal/lift"
 	"github.com/koopnode/koopnode/internal/linalg"
 	"github.com/koopnode/koopnode/koopman"
 )
@@ -47,13 +48,14 @@ func (f *fitter) findSpan(ctx context.Context) error {
 	case full && rows > spanSnapshots:
 		rank = min(rows, koopman.MaxLifted/2)
 	}
+	rank = cluster.Tasks(rank, f.partsOfState())
 	// Processes that round differently must still agree.
 	agreed, err := f.pool.Max([]float64{float64(rank)}, 1)
 	if err != nil {
 		return err
 	}
 	f.Rank, f.spanned = int(agreed[0]), true
-	f.note(fmt.Sprintf("%s %d of the %d states' directions, so the model works in those; give a rank to choose another number", reason, f.Rank, states))
+	f.note(fmt.Sprintf("%s %d of the %d states' directions, so the model works in those; give a rank to choose another number", reason, f.Rank, states/f.partsOfState()))
 	return nil
 }
 
@@ -72,6 +74,11 @@ func principalVariances(ctx context.Context, data *dataview.View, centre bool) (
 	}
 	for i := 0; centre && i < count; i++ {
 		floats.Sub(sample.RawRowView(i), mean)
+	}
+	if data.AllComplex() { // a complex direction holds i times each sample as well
+		turned := mat.DenseCopyOf(sample)
+		lift.TimesI(turned.RawMatrix().Data)
+		sample, count = mat.NewDense(2*count, states, append(sample.RawMatrix().Data, turned.RawMatrix().Data...)), 2*count
 	}
 	sample.Scale(1/cmp.Or(floats.Norm(sample.RawMatrix().Data, math.Inf(1)), 1), sample) // so that no square overflows
 	if count < states {

@@ -13,33 +13,34 @@ import (
 // system, and a model with delays, which is fitted to the data resampled.
 type unevenFitter struct {
 	*fitter
-	given                Settings // before their defaults
-	whole, training, out *dataview.View
-	linear               *koopman.Model // the linear field, once it is fitted
+	given   Settings       // before their defaults
+	remarks []string       // notes that hold only if a field is kept
+	linear  *koopman.Model // the linear field, once it is fitted
 }
 
 // A candidate is a model with its relative error on the held-out rows.
 type candidate struct {
 	model *koopman.Model
 	err   float64
+	// onlyNoise marks a field whose long forecasts leave no more than its short ones.
+	onlyNoise bool
 }
 
 const (
-	// leastHeldIntervals is the fewest held-out intervals that are worth validating on.
-	leastHeldIntervals = 8
 	// A field that leaves under wholeState of the error of repeating the last value lacks no hidden state.
 	wholeState = 0.02
 	// clearLead is the share of the error that a more complicated candidate must get below.
 	clearLead = 0.9
+	// Delays average the noise of a start away, which gains up to √2 with no hidden state
+	// at all. To beat a field that leaves only noise, they must get below this share.
+	leadOverNoise = 0.65
 	// trialSteps is about the number of steps in all forecasts of a validation.
 	trialSteps = 10_000
 )
 
-func fitUneven(ctx context.Context, data koopman.Data, s Settings) (*koopman.Model, error) {
-	u := &unevenFitter{fitter: &fitter{Settings: s.withDefaults()}, given: s}
-	if err := u.load(ctx, data); err != nil {
-		return nil, err
-	}
+func (f *fitter) fitUneven(ctx context.Context, whole *dataview.View, given Settings) (*koopman.Model, error) {
+	u := &unevenFitter{fitter: f, given: given}
+	u.divide(whole)
 	if *orDefault(u.Delays, 0) > 0 || u.Feedthrough {
 		return u.finishDelayed(ctx, nil)
 	}
@@ -51,8 +52,8 @@ func fitUneven(ctx context.Context, data koopman.Data, s Settings) (*koopman.Mod
 	if err != nil {
 		return nil, err
 	}
-	if u.Delays == nil && u.out != nil && score.Relative > wholeState*score.Persistence.Relative {
-		m, err := u.finishDelayed(ctx, best.model)
+	if u.Delays == nil && *orDefault(u.MaxDelays, 1) > 0 && u.validates() && score.Relative > wholeState*score.Persistence.Relative {
+		m, err := u.finishDelayed(ctx, &best)
 		if m != nil || err != nil {
 			return m, err
 		}
@@ -60,28 +61,12 @@ func fitUneven(ctx context.Context, data koopman.Data, s Settings) (*koopman.Mod
 	return u.finishField(ctx, best.model)
 }
 
-func (u *unevenFitter) load(ctx context.Context, data koopman.Data) (err error) {
-	u.whole, err = dataview.Load(ctx, data)
-	if err != nil {
-		return err
-	}
-	u.training, u.out = u.whole.Split(*u.Validation)
-	if u.out.After(1).Pairs(0) >= leastHeldIntervals && u.training.Pairs(0) >= 2*leastHeldIntervals {
-		return nil
-	}
-	u.training, u.out = u.whole, nil
-	if *u.Validation > 0 && u.whole.Pairs(0) > 0 {
-		u.note("there are too few rows to hold any out, so the model has not been validated")
-	}
-	return nil
-}
-
 // evidence returns the held-out rows with some history before them, or failing those the training rows.
 func (u *unevenFitter) evidence(history int) *dataview.View {
-	if u.out == nil {
-		return u.training
+	if !u.validates() {
+		return u.kept
 	}
-	return u.out.After(history)
+	return u.held.After(history)
 }
 
 func (u *unevenFitter) layout(history int) koopman.Trial {
@@ -105,8 +90,8 @@ func (u *unevenFitter) history(m *koopman.Model) (int, error) {
 }
 
 // finishDelayed returns the model with delays, or nil if it does not beat a rival.
-func (u *unevenFitter) finishDelayed(ctx context.Context, rival *koopman.Model) (*koopman.Model, error) {
-	first, err := u.fitResampled(ctx, u.training, u.out == nil)
+func (u *unevenFitter) finishDelayed(ctx context.Context, rival *candidate) (*koopman.Model, error) {
+	first, err := u.fitResampled(ctx, u.kept, !u.validates())
 	if err != nil && rival != nil && ctx.Err() == nil {
 		u.note(fmt.Sprintf("no model with delays could be fitted to the resampled data (%v)", err))
 		return nil, nil
@@ -125,13 +110,14 @@ func (u *unevenFitter) finishDelayed(ctx context.Context, rival *koopman.Model) 
 		}
 	}
 	u.note(fmt.Sprintf("the samples are uneven and the model has delays, so it was fitted to the data interpolated at steps of %.6g; its delays and its forecasts between steps are interpolated too", u.whole.TimeStep()))
-	if u.out == nil {
+	if !u.validates() {
 		return u.recorded(first, first.Record().Validation), nil
 	}
 	first, validation, err := u.validate(ctx, first, history)
 	if err != nil {
 		return nil, err
 	}
+	u.given.Delays, u.given.Feedthrough = new(first.Delays()), first.Feedthrough()
 	m, err := u.fitResampled(ctx, u.whole, true)
 	if err == nil {
 		m, err = m.WithBandsOf(first)
@@ -143,16 +129,20 @@ func (u *unevenFitter) finishDelayed(ctx context.Context, rival *koopman.Model) 
 	return u.recorded(m, validation), nil
 }
 
-func (u *unevenFitter) leads(ctx context.Context, delayed, field *koopman.Model, history int) (bool, error) {
+func (u *unevenFitter) leads(ctx context.Context, delayed *koopman.Model, field *candidate, history int) (bool, error) {
 	own, err := u.evaluate(ctx, delayed, history)
 	if err != nil {
 		return false, err
 	}
-	other, err := u.evaluate(ctx, field, history)
+	other, err := u.evaluate(ctx, field.model, history)
 	if err != nil {
 		return false, err
 	}
-	leads := own.Relative < clearLead*other.Relative
+	share := clearLead
+	if field.onlyNoise {
+		share = leadOverNoise
+	}
+	leads := own.Relative < share*other.Relative
 	if leads {
 		u.note(fmt.Sprintf("delays forecast better than a vector field on the states alone (relative error %.3g against %.3g), so the states seem to be only part of the system's", own.Relative, other.Relative))
 	}
@@ -161,11 +151,11 @@ func (u *unevenFitter) leads(ctx context.Context, delayed, field *koopman.Model,
 
 // fitResampled is Fit on an even copy of some rows. Only the final fit gives notices and has a checkpoint.
 func (u *unevenFitter) fitResampled(ctx context.Context, data *dataview.View, final bool) (*koopman.Model, error) {
-	moments, err := u.training.Moments(ctx, u.pool())
+	moments, err := u.kept.Moments(ctx, u.alone())
 	if err != nil {
 		return nil, err
 	}
-	smoother, err := u.training.ChooseSmoother(moments.Deviation)
+	smoother, err := u.kept.ChooseSmoother(moments.Deviation)
 	if err != nil {
 		return nil, err
 	}
@@ -174,6 +164,7 @@ func (u *unevenFitter) fitResampled(ctx context.Context, data *dataview.View, fi
 		return nil, err
 	}
 	s := u.given
+	s.Progress = u.report
 	if !final {
 		s.Checkpoint, s.Resume = "", false
 		s.Progress = func(p Progress) {
@@ -187,7 +178,7 @@ func (u *unevenFitter) fitResampled(ctx context.Context, data *dataview.View, fi
 	if err != nil {
 		return nil, err
 	}
-	return m.Interpolating(u.training)
+	return m.Interpolating(u.kept)
 }
 
 // validate returns the model with bands, and its errors beside those of its baselines.

@@ -8,8 +8,6 @@ import (
 	"math"
 	"strings"
 
-	"gonum.org/v1/gonum/mat"
-
 	"github.com/koopnode/koopnode/internal/cluster"
 	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/internal/dynamics"
@@ -39,8 +37,8 @@ const (
 	fieldRidge = 1e-9
 )
 
-// pool works alone. In a cluster each process fits the same field.
-func (u *unevenFitter) pool() *cluster.Pool { return cluster.NewPool(u.Threads, nil) }
+// alone is the pool without its cluster. In a cluster each process fits the same field.
+func (u *unevenFitter) alone() *cluster.Pool { return cluster.NewPool(u.Threads, nil) }
 
 // chooseField fits the linear field, and then the one that was named or else ever richer ones.
 func (u *unevenFitter) chooseField(ctx context.Context) (best candidate, err error) {
@@ -90,7 +88,7 @@ func (u *unevenFitter) chooseField(ctx context.Context) (best candidate, err err
 func (u *unevenFitter) namedField(ctx context.Context, d koopman.Dictionary, name string, rank int, linear candidate) (candidate, error) {
 	c, err := u.fitField(ctx, d, name, rank)
 	if err == nil && linear.err < c.err {
-		u.note(fmt.Sprintf("the %s model loses to a linear one (relative error %.3g against %.3g), and is kept because it was asked for by name", name, c.err, linear.err))
+		u.remarks = append(u.remarks, fmt.Sprintf("the %s model loses to a linear one (relative error %.3g against %.3g), and is kept because it was asked for by name", name, c.err, linear.err))
 	}
 	return c, err
 }
@@ -115,71 +113,35 @@ func (u *unevenFitter) fieldNetwork(states, inputs int) koopman.Dictionary {
 	return driven(koopman.Learned{Layer: net, Components: u.Network.Components}, inputs)
 }
 
-// untrained returns a model that has the scales and the dictionary, which do not depend on the times.
-func (u *unevenFitter) untrained(ctx context.Context, d koopman.Dictionary, rank int) (*koopman.Problem, *koopman.Model, error) {
-	p, err := koopman.NewProblem(ctx, u.training.AsEven(), koopman.Config{Dictionary: d, Rank: rank, Raw: u.Raw, Seed: u.Seed, Threads: u.Threads})
-	if err != nil {
-		return nil, nil, err
-	}
-	m, err := p.Model(ctx, p.Start(), koopman.Objective{})
-	return p, m, err
-}
+// widestField is the most states of a field whose rank is not given.
+const widestField = 24
 
-const (
-	// widestField is the most states of a field whose rank is not given.
-	widestField = 24
-	// A direction of wide data counts if its mean square is above leastEnergy of the
-	// first one's, and aboveNoise times that of the last that was looked at.
-	leastEnergy = 1e-12
-	aboveNoise  = 2
-)
-
-// fieldRank projects states that are many, or that depend on one another, since no data shows the rates of the rest.
-func (u *unevenFitter) fieldRank(ctx context.Context) (rank int, err error) {
+// fieldRank projects states that are many, since a field's rates grow with their square.
+func (u *unevenFitter) fieldRank(ctx context.Context) (int, error) {
 	if u.Rank > 0 {
 		return u.Rank, nil
 	}
-	states, each := len(u.training.StateNames()), 1
-	if u.training.AllComplex() {
-		each = 2
-	}
-	if states > widestField {
-		rank = widestField / each
-	}
-	_, m, err := u.untrained(ctx, koopman.Identity{}, rank)
-	if err != nil {
+	f := *u.fitter
+	f.open, f.pool, f.reporter = true, u.alone(), &reporter{}
+	if err := f.findSpan(ctx); err != nil {
 		return 0, err
 	}
-	flow := dynamics.FlowOf(m)
-	if rank == 0 {
-		independent, _ := m.Rank()
-		varying := 0
-		for _, deviation := range flow.Columns.Deviation[:states] {
-			if deviation > 0 {
-				varying++
-			}
-		}
-		// Few rows are dependent whatever the system.
-		if independent-1 >= min(varying, int(flow.Training.Pairs)-1) {
-			return 0, nil
-		}
-		rank = (independent - 1 + each - 1) / each
-	} else {
-		energy := func(k int) float64 {
-			return mat.Trace(flow.Training.Leading(1+each*(k+1))) - mat.Trace(flow.Training.Leading(1+each*k))
-		}
-		floor := max(leastEnergy*energy(0), aboveNoise*energy(rank-1))
-		for rank > 1 && energy(rank-1) <= floor {
-			rank--
-		}
+	if f.states() > widestField {
+		f.Rank = widestField / f.partsOfState()
 	}
-	rank = max(rank, 1)
-	u.note(fmt.Sprintf("the vector field works on the %d leading directions of the states; a rank sets another number", rank))
-	return rank, nil
+	if f.Rank > 0 {
+		u.remarks = append(u.remarks, fmt.Sprintf("the vector field works in the %d leading directions of the states; give a rank to choose another number", f.Rank))
+	}
+	return f.Rank, nil
 }
 
 func (u *unevenFitter) fitField(ctx context.Context, d koopman.Dictionary, name string, rank int) (c candidate, err error) {
-	p, m, err := u.untrained(ctx, d, rank)
+	// The scales and the dictionary do not depend on the times, and this K is not kept.
+	p, err := koopman.NewProblem(ctx, u.kept.AsEven(), koopman.Config{Dictionary: d, Rank: rank, Raw: u.Raw, Seed: u.Seed, Threads: u.Threads})
+	if err != nil {
+		return c, err
+	}
+	m, err := p.Model(ctx, p.Start(), koopman.Objective{})
 	if err != nil {
 		return c, err
 	}
@@ -188,8 +150,9 @@ func (u *unevenFitter) fitField(ctx context.Context, d koopman.Dictionary, name 
 	if err != nil {
 		return c, err
 	}
-	job := field.Job{Map: dynamics.FlowOf(m).Map, Data: u.training, Pool: u.pool(), Ridge: u.Ridge}
-	job.Iterations = cmp.Or(u.Iterations, max(leastIterations, min(fieldIterations, int(fieldWork/math.Pow(float64(job.Unknowns()), 3)))))
+	job := field.Job{Map: dynamics.FlowOf(m).Map, Data: u.kept, Pool: u.alone(), Ridge: u.Ridge}
+	affordable := u.Effort.iterations() * min(fieldIterations, fieldWork/math.Pow(float64(job.Unknowns()), 3))
+	job.Iterations = cmp.Or(u.Iterations, max(leastIterations, int(affordable)))
 	job.Validate = func(ctx context.Context, o *dynamics.Operator) (float64, error) {
 		errs, err := score.Trial{Windows: windows, Operator: o}.Evaluate(ctx, job.Pool)
 		if err != nil {
@@ -206,13 +169,13 @@ func (u *unevenFitter) fitField(ctx context.Context, d koopman.Dictionary, name 
 	}
 	m, err = p.Model(ctx, fitted.Weights, koopman.Objective{Ridge: *orDefault(u.Ridge, fieldRidge*float64(p.Pairs()))})
 	if err == nil {
-		m, err = m.On(u.Threads, nil).WithField(ctx, u.training, koopman.Field{Rates: fitted.Rates, Substep: fitted.Substep})
+		m, err = m.On(u.Threads, nil).WithField(ctx, u.kept, koopman.Field{Rates: fitted.Rates, Substep: fitted.Substep})
 	}
 	if err != nil {
 		return c, err
 	}
 	r := koopman.Record{Dictionary: name, Loss: "rollout", Iterations: fitted.Iterations, Best: fitted.Iterations, Curve: fitted.Curve}
-	return candidate{m.WithRecord(r), fitted.Validation}, nil
+	return candidate{m.WithRecord(r), fitted.Validation, fitted.OnlyNoise}, nil
 }
 
 // finishField gives the chosen field its linear model, bands, residuals and record.
@@ -223,6 +186,9 @@ func (u *unevenFitter) finishField(ctx context.Context, m *koopman.Model) (_ *ko
 		form = "a linear generator, found by optimised DMD"
 	}
 	u.note("the samples are uneven, so the model is in continuous time: " + form)
+	for _, remark := range u.remarks {
+		u.note(remark)
+	}
 	u.noteUnused(flow.Featureless())
 	m, err = u.withKStep(ctx, m)
 	if err != nil {
@@ -232,20 +198,18 @@ func (u *unevenFitter) finishField(ctx context.Context, m *koopman.Model) (_ *ko
 		m, err = u.lineariseField(ctx, m)
 	}
 	var validation koopman.Validation
-	if err == nil && u.out != nil {
+	if err == nil && u.validates() {
 		m, validation, err = u.validate(ctx, m, 1)
 	}
 	if err == nil {
-		m, err = m.Verify(ctx, u.evidence(1), u.out != nil)
+		m, err = m.Verify(ctx, u.evidence(1), u.validates())
 	}
 	if err != nil {
 		return nil, err
 	}
-	for _, name := range m.Constants() {
-		u.note(name + " is constant within each run, so it is kept fixed as a parameter")
-	}
+	u.remark(m)
 	r := m.Record()
-	r.Feedback, err = u.training.FedBack(ctx)
+	r.Feedback, err = u.kept.FedBack(ctx)
 	if len(r.Feedback) > 0 {
 		u.note(dataview.FeedbackWarning(r.Feedback))
 	}
@@ -267,16 +231,16 @@ func (u *unevenFitter) withKStep(ctx context.Context, m *koopman.Model) (*koopma
 	if err != nil {
 		return nil, err
 	}
-	return m.WithField(ctx, u.training, koopman.Field{Rates: rates, Substep: flow.Field.Substep})
+	return m.WithField(ctx, u.kept, koopman.Field{Rates: rates, Substep: flow.Field.Substep})
 }
 
 // lineariseField looks ahead for any field with features, since none was trained for the sake of its K.
 func (u *unevenFitter) lineariseField(ctx context.Context, m *koopman.Model) (*koopman.Model, error) {
 	if u.LookAhead != nil || u.LinearFunctions > 0 || m.KStep() != (koopman.KStep{Ridge: m.KStep().Ridge, Stable: u.Stable}) {
-		return u.linearise(ctx, m, u.training, u.evidence(1))
+		return u.linearise(ctx, m, u.kept, u.evidence(1))
 	}
-	u.report(Progress{Stage: "deriving the linear model", Iterations: 1})
-	return m.WithLookAhead(ctx, u.training, u.evidence(1), koopman.LookAhead{Horizon: u.Horizon})
+	u.begin("deriving the linear model")
+	return m.WithLookAhead(ctx, u.kept, u.evidence(1), koopman.LookAhead{Horizon: u.Horizon})
 }
 
 // noteUnused names the settings that were given, and that the fit of a field has no use for.
@@ -287,7 +251,7 @@ func (u *unevenFitter) noteUnused(linear bool) {
 		name  string
 		given bool
 	}{
-		{"loss", s.Loss != nil}, {"optimiser", s.Optimizer != ""}, {"rate", s.Rate != 0}, {"schedule", s.Schedule != ""},
+		{"loss", s.Loss != nil}, {"optimiser", s.Optimizer != "" && s.Optimizer != GaussNewton}, {"precision", s.Precision == Float32}, {"rate", s.Rate != 0}, {"schedule", s.Schedule != ""},
 		{"clip", s.Clip != nil}, {"batch", s.Batch != nil}, {"tolerance", s.Tolerance != 0}, {"solver", s.Network.Solver != nil},
 		{"field width", s.Network.FieldWidth != 0}, {"number of features", s.Dictionary == nil && s.Network.Features != 0},
 		{"K-step", linear && (s.Estimator != "" || s.Truncate != 0)},

@@ -20,8 +20,8 @@ func (e *Embedding) shareScale(j int) {
 	}
 }
 
-// timesI multiplies complex values, each its real and then its imaginary part, by i.
-func timesI(parts []float64) {
+// TimesI multiplies complex values, each its real and then its imaginary part, by i.
+func TimesI(parts []float64) {
 	for j := 0; j < len(parts); j += 2 {
 		parts[j], parts[j+1] = -parts[j+1], parts[j]
 	}
@@ -42,7 +42,7 @@ func pairedAxes(axes *mat.Dense, count int) *mat.Dense {
 		if size := floats.Norm(v, 2); size > leastNew {
 			floats.Scale(1/size, v)
 			turned := slices.Clone(v)
-			timesI(turned)
+			TimesI(turned)
 			kept = append(kept, v, turned)
 		}
 	}

@@ -74,7 +74,7 @@ func (e *Embedding) Project(ctx context.Context, pool *cluster.Pool, data *datav
 			kernel.Mul(sum, 1, x.T(), scores, kernel.Matrix{})
 			if e.Complex { // a complex direction holds i times each sample as well
 				for i := range x.Rows {
-					timesI(x.Row(i))
+					TimesI(x.Row(i))
 				}
 				kernel.MulPacked(scores, 1, x, packed, kernel.Matrix{})
 				kernel.Mul(sum, 1, x.T(), scores, sum)

@@ -1,6 +1,7 @@
 package field
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -44,7 +45,9 @@ type Result struct {
 	// Horizon is the number of intervals in the forecasts that it was last trained on.
 	Horizon, Iterations int
 	Validation          float64
-	Curve               []koopman.Point
+	// OnlyNoise reports that long forecasts err no more than noise on the samples explains.
+	OnlyNoise bool
+	Curve     []koopman.Point
 }
 
 // mostWeights bounds a field's size, since each step factorises a matrix with a row for each weight.
@@ -63,6 +66,9 @@ const (
 	exactCurved = 1e-6
 	// Errors under this share of the states' change in a step bias nothing, and need no longer forecasts.
 	harmlessNoise = 1e-3
+	// White noise counts twice in the error over one interval, and once in a long forecast
+	// from a free start, which so has 1/√2 of it. This share leaves some room.
+	noiseShare = 0.85
 	// Each lesson's forecasts are horizonGrowth times as long as the last one's.
 	horizonGrowth = 6
 	// A field with features is trained on at most longestCurved intervals, since the errors of a
@@ -79,7 +85,7 @@ type fitter struct {
 	Job
 	weights    []float64
 	substep    float64
-	exact float64
+	exact      float64
 	change     float64 // the typical change of a scaled state in one step
 	iterations int
 	curve      []koopman.Point
@@ -98,13 +104,15 @@ func Fit(ctx context.Context, j Job) (*Result, error) {
 		return nil, err
 	}
 	var best *Result
-	least := math.Inf(1)
+	least, first := math.Inf(1), 0.0
 	for horizon := 1; ; horizon *= horizonGrowth {
 		rms, err := f.lesson(ctx, horizon)
 		if err != nil {
 			return nil, err
 		}
+		first = cmp.Or(first, rms)
 		r := &Result{Weights: slices.Clone(f.weights[:len(j.Weights)]), Horizon: min(horizon, j.Data.Longest()-1), Iterations: f.iterations}
+		r.OnlyNoise = horizon > horizonGrowth && rms < noiseShare*first
 		r.Field = dynamics.NewField(mat.DenseCopyOf(ratesOf(j.Map, f.weights)), f.substep)
 		r.Validation, err = j.Validate(ctx, dynamics.Solving(j.With(r.Weights), r.Field))
 		if err != nil {

@@ -32,12 +32,12 @@ type problem struct {
 	// which for a linear field is variable projection (Golub and Pereyra, 1973).
 	free bool
 
-	tasks   [][]*window
-	rows    int
-	unfolded bool // whether each error has a row of its own
-	draw    uint64 // seeds the signs by which errors are folded
-	pool    *cluster.Pool
-	workers cluster.PerThread[worker]
+	tasks    [][]*window
+	rows     int
+	unfolded bool   // whether each error has a row of its own
+	draw     uint64 // seeds the signs by which errors are folded
+	pool     *cluster.Pool
+	workers  cluster.PerThread[worker]
 }
 
 const (
