@@ -142,7 +142,7 @@ func (d description) restore(r *lift.Restorer) *Model {
 	}
 	m.record, m.bands = d.Record, map[Mode]*score.Bands{}
 	if r.Has("residuals") {
-		m.residuals = r.Values("residuals", len(m.linear.Evolving()))
+		m.residuals = r.Values("residuals", m.linear.Eigenvalues())
 	}
 	for mode, steps := range d.BandSteps {
 		prefix := "bands." + string(mode)

@@ -145,6 +145,14 @@ func (m *Map) Evolving() []int {
 	return slices.Concat(linalg.Span(0, m.Constant+m.PastStates()), linalg.Span(m.Fixed(), m.Size))
 }
 
+// Eigenvalues is the number that K has: one for each evolving entry, or for each complex pair of them.
+func (m *Map) Eigenvalues() int {
+	if m.HasComplexK() {
+		return m.Constant + m.PastStates()/2
+	}
+	return len(m.Evolving())
+}
+
 // A Copy says that an entry of the next Ψ is one of the present regressors.
 type Copy struct{ To, From int }
 
