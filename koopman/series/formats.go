@@ -20,19 +20,19 @@ import (
 	"github.com/koopnode/koopnode/koopman/series/internal/parquetfile"
 )
 
+const (
+	isPickle = "is a Python pickle, which is never loaded; save its numbers as .npy, Parquet or CSV"
+	isRData  = "is an R data file; save it with write.csv"
+)
+
 // foreign lists formats that are not read, by their first bytes, with what to do.
 var foreign = [][2]string{
 	{"PARE\x15", parquetfile.ErrEncrypted.Error()},
 	{"ARROW1", "is an Arrow or Feather file; save it as Parquet or CSV"},
 	{"FEA1", "is a Feather file; save it as Parquet or CSV"},
 	{"\x0e\x03\x13\x01", "is an HDF4 file; convert it with h4toh5"},
-	{"\x80\x02", "is a Python pickle, which is never loaded; save its numbers as .npy, Parquet or CSV"},
-	{"\x80\x03", "is a Python pickle, which is never loaded; save its numbers as .npy, Parquet or CSV"},
-	{"\x80\x04", "is a Python pickle, which is never loaded; save its numbers as .npy, Parquet or CSV"},
-	{"\x80\x05", "is a Python pickle, which is never loaded; save its numbers as .npy, Parquet or CSV"},
-	{"RDX3\n", "is an R data file; save it with write.csv"},
-	{"RDX2\n", "is an R data file; save it with write.csv"},
-	{"X\n\x00\x00\x00", "is an R data file; save it with write.csv"},
+	{"\x80\x02", isPickle}, {"\x80\x03", isPickle}, {"\x80\x04", isPickle}, {"\x80\x05", isPickle},
+	{"RDX2\n", isRData}, {"RDX3\n", isRData}, {"X\n\x00\x00\x00", isRData},
 	{"TDSm", "is a LabVIEW TDMS file; export it as CSV or HDF5"},
 	{"SQLite format 3", "is an SQLite database; export its table as CSV"},
 	{"RIFF", "is a WAV or AVI file; save its samples or frames as .npy"},
@@ -97,13 +97,13 @@ func (r *request) readStream(stream io.Reader, budget *limit.Budget, layers int)
 }
 
 // whole reads a format that must be at hand all at once.
-func whole[T any](in io.Reader, parse func([]byte) (T, error)) (none T, err error) {
+func whole[T any](in io.Reader, parse func([]byte) (T, error)) (nothing T, err error) {
 	data, err := io.ReadAll(io.LimitReader(in, limit.ArrayBytes+1))
 	if err != nil {
-		return none, err
+		return nothing, err
 	}
-	if len(data) > limit.ArrayBytes {
-		return none, fmt.Errorf("is larger than the limit of %d GiB for a file in memory; split it, or save it as a plain .npy file", limit.ArrayBytes>>30)
+	if int64(len(data)) > limit.ArrayBytes {
+		return nothing, fmt.Errorf("is larger than the limit of %d GiB for a file in memory; split it, or save it as a plain .npy file", limit.ArrayBytes>>30)
 	}
 	return parse(data)
 }

@@ -37,6 +37,7 @@ func TestWhatIsNoState(t *testing.T) {
 		lead              func(int) string
 		footer, step      string
 	}{
+		"other comments":       {"! made by a model\n! t x y", " ", number("%g ", 2), "", "2 "},
 		"frame numbers":        {"frame,x,y", ",", number("%.0f,", 1), "", "1 "},
 		"unnamed index":        {",x,y", ",", number("%.2f,", 0.25), "", "0.25 "},
 		"index without a name": {"x y", " ", number("%.0f ", 1), "", "1 "},
@@ -89,9 +90,25 @@ func TestAnUnnamedTimeAndItsModel(t *testing.T) {
 	same(t, "a model that has it as a state", mustRead(t, opts{Match: &series.Schema{States: names{"x1", "x2", "x3"}}}, content).TimeStep(), 1)
 }
 
+func TestTimesInColumnsWithoutNames(t *testing.T) {
+	for want, lead := range map[string]func(int) string{
+		"0.5 20":       func(k int) string { return fmt.Sprint(k, " ", float64(k)/2, " ") },
+		"1 1993-05":    func(k int) string { return fmt.Sprint(1990+k/12, k%12+1, " ") },
+		"1 1990-02-10": func(k int) string { return fmt.Sprint(1990, 1+k/31, k%31+1, " ") },
+	} {
+		content, rows := logged("", " ", lead)
+		for _, o := range []opts{{}, {Match: &series.Schema{States: names{"x1", "x2"}}}} {
+			s := mustRead(t, o, content)
+			same(t, "values", values(s), [][]float64{rows})
+			same(t, "step and next time", fmt.Sprint(s.TimeStep(), " ", s.Stamp(0, 40)), want)
+		}
+	}
+}
+
 func TestJoinedRuns(t *testing.T) {
 	for content, want := range map[string][]int{
 		"t,x\n0,1\n1,2\nt,x\n0,3\n1,4\n2,5\n":                                     {2, 3},
+		"# t x\n0 1\n1 2\n\n\n0 3\n1 4\n":                                         {2, 2},
 		"t,x\n0,1\n1,2\nt,x\n2,3\n":                                               {3},
 		"run,t,x\na,0,1\n,1,2\nb,0,3\n,1,4\n":                                     {2, 2},
 		table(",x", 20, func(k int) string { return fmt.Sprint(k%10, ",1.5") }):   {10, 10},

@@ -20,7 +20,7 @@ var (
 	experimentName = regexp.MustCompile(`^((run|trial|episode|experiment) ?(id|no|number|index)?|(series|item) ?id)$`)
 	indexName      = regexp.MustCompile(`^(unnamed: \d+(\.\d+)?( level \d+)?|(index )?level \d+|\.\.\.1|row ?names)$`)
 	rowCounterName = regexp.MustCompile(`^(#|index|idx|row|sample)$`)
-	counterName    = regexp.MustCompile(`^(#|[nki]|no\.?|nr\.?|id|obs|index|idx|(.*\.)?seq(uence)?|count(er)?|(time ?)?steps?|iter(ations?)?|(row|sample|scan|record|point|frame|line)s? ?(#|no\.?|nr\.?|number|index|id)?)$`)
+	counterName    = regexp.MustCompile(`^(#|[nki]|no\.?|nr\.?|id|obs|.* (id|no|index|number|counter)|index|idx|(.*\.)?seq(uence)?|count(er)?|(time ?)?steps?|iter(ations?)?|(row|sample|scan|record|point|frame|line)s? ?(#|no\.?|nr\.?|number|index|id)?)$`)
 	counterUnit    = regexp.MustCompile(`^(sequence|rn)$`)
 	// stateName matches what is a state even if it rises as evenly as time.
 	stateName         = regexp.MustCompile(`^[a-z]\d*$|angle|theta|phi|phase|pos|dist|ramp`)

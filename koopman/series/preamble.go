@@ -17,7 +17,7 @@ import (
 var (
 	// setting matches a step or a rate: its name, a unit in brackets, its value, what
 	// would make that a date or a time of day, and a unit.
-	setting = regexp.MustCompile(`(?i)(?:^|[^a-z])(?:(dt|delta[ _]?[tx]|x?[ _]?increment|time[ _]?(?:step|increment|interval)|(?:sampl(?:e|ing)|scan|log(?:ging)?)[ _]?(?:interval|period|time))|` +
+	setting = regexp.MustCompile(`(?i)(?:^|[^a-z])(?:(dt|delta[ _]?[tx]|[tx]inc|x?[ _]?increment|^interval|time[ _]?(?:step|increment|interval)|(?:sampl(?:e|ing)|scan|log(?:ging)?)[ _]?(?:interval|period|time))|` +
 		`(fs|(?:sampl(?:e|ing)|scan|data|frame)[ _]?(?:rate|freq(?:uency)?)))` +
 		`\s*(?:[(\[]([^)\]]*)[)\]])?[\s:=,;]*(?:[a-z]+\d:)?(\d*[.,]?\d+(?:e[-+]?\d+)?)([-:/.]\d)?\s*([a-zμµ/]*)`)
 	thousandsOrDecimals = regexp.MustCompile(`^[1-9]\d{0,2},\d{3}$`)
@@ -60,7 +60,7 @@ func (t *table) findSettings(above []line, header, units *cell.Row) {
 		t.findSetting(strings.Join(texts(row), " "), row.Line)
 	}
 	for _, l := range slices.Concat(above, t.sample[:min(len(t.sample), besideRows)]) {
-		if l.Row != header && l.Len() < 1000 {
+		if (l.Row != header || slices.Contains(l.Raw, '=')) && l.Len() < 1000 {
 			t.findSetting(strings.Join(texts(l.Row), " "), l.Line)
 		}
 	}

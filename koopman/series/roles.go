@@ -62,6 +62,9 @@ func (t *table) findRoles() (timeField, int, error) {
 			t.all[i].unfit = unfitCounter
 		}
 	}
+	if time < 0 && t.Time != none {
+		f.nameDateParts()
+	}
 	field := f.time(time)
 	if len(field.parts) == 0 && t.Time != none {
 		field = f.unnamedTime()
@@ -91,7 +94,10 @@ func (f *roleFinder) unnamedTime() timeField {
 	}
 	if tr := f.trendOf(i, f.label); len(tr.steps) > 0 && tr.counts() && slices.Max(tr.steps) == 1 {
 		f.all[i].unfit = unfitCounter
-		return timeField{}
+		if slices.ContainsFunc(f.all[:i], func(c column) bool { return c.unfit == unfitCounter }) {
+			return timeField{}
+		}
+		return f.unnamedTime() // a time may follow the count
 	}
 	if f.Match == nil {
 		f.note("column %s rises evenly and is taken for the time; if it is a state, give --time none", show(f.title(i)))

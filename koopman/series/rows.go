@@ -26,8 +26,9 @@ type rowReader struct {
 
 	counter              int // a column that numbers the rows and may start again, or -1
 	lastCount, lastTime  float64
-	jumps                int // of the counter
-	restarts, unlabelled int // the times that the table started again, and the rows without a label
+	rising               bool // whether the last time was after the one before it
+	jumps                int  // of the counter
+	restarts, unlabelled int  // the times that the table started again, and the rows without a label
 
 	footer  []line // rows that are held back in case they end the table
 	started bool
@@ -163,8 +164,8 @@ func (r *rowReader) read(l line) error {
 }
 
 // followCount starts a new trajectory where runs were joined: the header or the row
-// numbers start again, and the time, if any, goes back. Without times, numbers that
-// are skipped stand for empty rows.
+// numbers start again and the time, if any, goes back, or it does so after an empty
+// line. Without times, numbers that are skipped stand for empty rows.
 func (r *rowReader) followCount(l line, time float64) error {
 	advance := 1.0
 	if r.counter >= 0 {
@@ -173,10 +174,11 @@ func (r *rowReader) followCount(l line, time float64) error {
 		}
 	}
 	untimed, back := r.out.times == nil, time < r.lastTime
-	r.lastTime = time
+	risen := r.rising
+	r.rising, r.lastTime = time > r.lastTime, time
 	switch {
 	case r.out.tracks[r.track].seen == 0:
-	case (l.restart || advance < 0) && (untimed || back):
+	case (l.restart || advance < 0) && (untimed || back), back && l.skipped > 0 && risen:
 		r.restarts++
 		r.track = r.out.newTrack(strconv.Itoa(r.restarts))
 	case untimed && advance > 1 && r.Time != none:

@@ -2,6 +2,7 @@ package series
 
 import (
 	"bytes"
+	"math"
 	"regexp"
 	"slices"
 	"strconv"
@@ -247,19 +248,52 @@ func (f *roleFinder) isLeadingTime(i int) bool {
 	if f.Match == nil || f.named {
 		return len(tr.steps) >= telling && tr.isClock()
 	}
-	// Without names, the time is the one column more than the model has, unless that counts it.
+	usual := step{size: tr.median()}
+	spare := f.spareColumns()
+	return (spare == 1 || spare == 2 && tr.counts()) && tr.isClock() && (len(tr.steps) >= telling || tr.counts() || usual.agrees(f.Match.Step, ""))
+}
+
+// spareColumns returns how many more columns of numbers a table without names has
+// than Match takes. It is 0 if the names in Match count through all the columns.
+func (f *roleFinder) spareColumns() int {
 	wanted := f.Match.Inputs
 	if !f.InputsOnly {
 		wanted = slices.Concat(f.Match.States, wanted)
 	}
-	counted := slices.ContainsFunc(wanted, func(name string) bool {
-		rank, _ := strconv.Atoi(strings.TrimLeft(name, "xu"))
-		return rank > len(f.Match.States)+len(f.Match.Inputs)
-	})
+	for _, name := range wanted {
+		if rank, _ := strconv.Atoi(strings.TrimLeft(name, "xu")); rank > len(f.Match.States)+len(f.Match.Inputs) {
+			return 0
+		}
+	}
 	spare := f.numberColumns() - len(wanted)
 	if f.label >= 0 && f.all[f.label].unfit == "" {
 		spare--
 	}
-	usual := step{size: tr.median()}
-	return spare == 1 && !counted && tr.isClock() && (len(tr.steps) >= telling || tr.counts() || usual.agrees(f.Match.Step, ""))
+	return spare
+}
+
+// nameDateParts finds a year and a month in the first columns of a table without
+// names, and then each finer part for as long as the one before it repeats.
+func (f *roleFinder) nameDateParts() {
+	parts := []struct {
+		name        string
+		least, most float64
+	}{{"year", 1700, 2200}, {"month", 1, 12}, {"day", 1, 31}, {"hour", 0, 24}, {"minute", 0, 59}, {"second", 0, 60}}
+	if f.named || f.RowByRow || len(f.Columns) > 0 || len(f.sample) <= telling && f.Match == nil {
+		return
+	}
+	n := 0
+	for n < min(len(parts), len(f.all)-1) && !f.claimed[n] && (n < 2 || f.repeats(n-1)) && f.allCells(n, func(text []byte) bool {
+		v, ok := f.format.Parse(text)
+		return ok && v == math.Trunc(v) && v >= parts[n].least && v <= parts[n].most
+	}) {
+		n++
+	}
+	if n < 2 || !f.trendOf(n-1, f.label).rises() || f.Match != nil && f.spareColumns() != n {
+		return
+	}
+	for i := range n {
+		f.keys[i] = parts[i].name
+	}
+	f.note("the first %d columns are taken for the date, from year to %s; if they are states, give --time none", n, parts[n-1].name)
 }

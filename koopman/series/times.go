@@ -182,17 +182,26 @@ func (c *collector) listTimes() (*Set, error) {
 	return s, nil
 }
 
-// suggestTime adds a note if data without times has a first state that could be the time.
+// suggestTime adds a note if data without times has a first or last state that could be the time.
 func (s *Set) suggestTime(opts Options) {
 	if s.reading.Time != "" || opts.Time != "" || len(opts.Columns) > 0 || len(s.states) < 2 || s.frame != nil || s.lengths[0] <= telling {
 		return
 	}
+	for _, j := range []int{0, len(s.states) - 1} {
+		if s.alwaysRises(j) {
+			s.notes = append(s.notes, fmt.Sprintf("the state %s rises in every row; if it is a time or an index, give its column with --time", show(s.states[j])))
+			return
+		}
+	}
+}
+
+func (s *Set) alwaysRises(column int) bool {
 	for i, n := range s.lengths {
 		for k := 1; k < n; k++ {
-			if s.row(i, k)[0] <= s.row(i, k-1)[0] {
-				return
+			if s.row(i, k)[column] <= s.row(i, k-1)[column] {
+				return false
 			}
 		}
 	}
-	s.notes = append(s.notes, fmt.Sprintf("the first state, %s, rises in every row; if it is a time or an index, give its column with --time", show(s.states[0])))
+	return true
 }

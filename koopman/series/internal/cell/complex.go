@@ -19,7 +19,8 @@ func Complex(cell []byte) (re, im []byte, ok bool) {
 	if m == nil {
 		return nil, nil, false
 	}
-	if re = m[1]; len(re) == 0 {
+	re = m[1]
+	if len(re) == 0 {
 		re = []byte("0")
 	}
 	return re, bytes.Join(m[2:], nil), true

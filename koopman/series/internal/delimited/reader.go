@@ -233,8 +233,9 @@ func (r *Reader) unquote(line []byte, room int) (rest []byte, err error) {
 	return nil, errOpenQuote
 }
 
-// graceCommand matches the lines that tell the program Grace how to plot a table.
-var graceCommand = regexp.MustCompile(`^@(\s+[a-z]|TYPE |target )`)
+// rareComment matches comments whose marks may also start a row: commands for the
+// plotting program Grace, and words after the marks of Fortran and of Lisp.
+var rareComment = regexp.MustCompile(`^(@(\s+[a-z]|TYPE |target )|! +[A-Za-z]|; +[A-Za-z]+ [^;]+$)`)
 
 // uncomment returns a comment's text, and whether the line is a comment.
 func uncomment(line []byte) ([]byte, bool) {
@@ -247,7 +248,7 @@ func uncomment(line []byte) ([]byte, bool) {
 			end = len(line)
 		}
 		return bytes.TrimLeft(line, "#"), !cell.IsMarker(line[:end])
-	case line[0] == '@' && graceCommand.Match(line):
+	case (line[0] == '@' || line[0] == '!' || line[0] == ';') && rareComment.Match(line):
 		return line[1:], true
 	case line[0] == '%', bytes.HasPrefix(line, []byte("//")):
 		return bytes.TrimLeft(line, "%/"), true

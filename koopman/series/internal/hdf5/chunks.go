@@ -1,6 +1,7 @@
 package hdf5
 
 import (
+	"math"
 	"slices"
 
 	"github.com/koopnode/koopnode/koopman/series/internal/limit"
@@ -48,7 +49,7 @@ func (d *dataset) chunkIndex(c *cursor, version int) *chunkIndex {
 	d.require(rank == len(d.shape) && rank > 0)
 	for ; rank > 0 && d.err == nil; rank-- {
 		n := c.int(fieldSize)
-		if d.require(n > 0 && n <= limit.ArrayBytes/x.tileBytes) {
+		if d.require(n > 0 && n <= min(limit.ArrayBytes, math.MaxInt)/x.tileBytes) {
 			x.tile, x.tileBytes = append(x.tile, n), x.tileBytes*n
 		}
 	}

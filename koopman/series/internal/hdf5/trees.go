@@ -86,7 +86,7 @@ func (f *file) fractalHeap(address uint64) fractalHeap {
 	h.sizeSize = min(divideUp(log2(h.largestDirect), 8), bytesFor(largestObject))
 	c.skip(2)
 	h.root, h.rows = c.address(), c.int(2)
-	f.require(!filtered && h.width > 0 && h.startSize > 0 && h.startSize < 1<<32)
+	f.require(!filtered && h.width > 0 && h.startSize > 0 && h.startSize < 1<<30)
 	return h
 }
 

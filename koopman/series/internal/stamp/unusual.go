@@ -48,28 +48,35 @@ func number(digits []byte) float64 {
 
 // parseUnusual reads a stamp in any of the forms.
 func (c *Calendar) parseUnusual(text []byte) (time.Time, bool) {
-	var seconds float64
 	if m := quarterShape.FindSubmatch(text); m != nil {
 		year, quarter := number(m[1])+number(m[4]), number(m[2])+number(m[3])
 		c.form, c.sample = formQuarter, string(text)
 		return time.Date(int(year), time.Month(3*quarter-2), 1, 0, 0, 0, 0, time.UTC), true
-	} else if m := weekShape.FindSubmatch(text); m != nil {
+	}
+	if m := weekShape.FindSubmatch(text); m != nil {
 		fourth := time.Date(int(number(m[1])), 1, 4, 0, 0, 0, 0, time.UTC) // which lies in week 1
 		c.form = formWeek
 		return fourth.AddDate(0, 0, 7*int(number(m[2])-1)-(int(fourth.Weekday())+6)%7), true
-	} else if m := minutesShape.FindSubmatch(text); m != nil {
-		c.form, seconds = formMinutes, 60*number(m[1])+number(m[2])
-	} else if m := hoursShape.FindSubmatch(text); m != nil && c.spelling.date == "" {
-		seconds = Day*number(m[1]) + 3600*number(m[2]) + 60*number(m[3]) + number(m[4])
-		c.form = max(c.form, formHours)
-		if len(m[1]) > 0 {
-			c.form = formDays
-		}
-	} else {
+	}
+	if m := minutesShape.FindSubmatch(text); m != nil {
+		c.form = formMinutes
+		return afterYearZero(60*number(m[1]) + number(m[2])), true
+	}
+	m := hoursShape.FindSubmatch(text)
+	if m == nil || c.spelling.date != "" {
 		return time.Time{}, false
 	}
+	if len(m[1]) > 0 {
+		c.form = formDays
+	} else if c.form != formDays {
+		c.form = formHours
+	}
+	return afterYearZero(Day*number(m[1]) + 3600*number(m[2]) + 60*number(m[3]) + number(m[4])), true
+}
+
+func afterYearZero(seconds float64) time.Time {
 	whole := math.Floor(seconds)
-	return time.Unix(yearZero.Unix()+int64(whole), int64(math.Round((seconds-whole)*1e9))).UTC(), true
+	return time.Unix(yearZero.Unix()+int64(whole), int64(math.Round((seconds-whole)*1e9))).UTC()
 }
 
 func (c *Calendar) formatUnusual(t time.Time) string {
