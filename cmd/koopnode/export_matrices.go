@@ -27,16 +27,17 @@ func matrixSheet(m *mat.Dense, columns []string) *sheet {
 func matrixSheets(m *koopman.Model) map[string]*sheet {
 	a, b, c := m.StateSpace()
 	sheets := map[string]*sheet{"A": matrixSheet(a, m.Functions()), "B": nil, "C": matrixSheet(c, m.Functions())}
-	schema, scaling := m.Schema(), m.Scaling()
+	states, inputs := m.Schema().Coordinates()
+	scaling := m.Scaling()
 	sheets["scaling"], sheets["axes"] = &sheet{labelNames: []string{"column"}, names: []string{"offset", "scale"}}, nil
-	for j, name := range slices.Concat(schema.States, schema.Inputs) {
+	for j, name := range slices.Concat(states, inputs) {
 		sheets["scaling"].add([]string{name}, scaling.Offset[j], scaling.Scale[j])
 	}
 	if scaling.Axes != nil {
 		sheets["axes"] = matrixSheet(scaling.Axes, lift.Numbered("pc", scaling.Axes.RawMatrix().Cols))
 	}
 	if b != nil {
-		sheets["B"] = matrixSheet(b, schema.Inputs)
+		sheets["B"] = matrixSheet(b, inputs)
 	}
 	return sheets
 }

@@ -114,6 +114,9 @@ func planFrom(c *console, controller *control.Controller, m *koopman.Model, ends
 	}
 	// One row more than the delays need shows what the first inputs change from.
 	history, err := ends.Last(i, m.Delays()+2)
+	if m.Schema().Uneven && m.Delays() > 0 {
+		history, err = m.History(ends, i, ends.Lengths()[i]-1)
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -160,7 +163,11 @@ func inputTime(m *koopman.Model, ends *series.Ends, i, k int) string {
 	if m.Feedthrough() {
 		k++
 	}
-	return ends.Ahead(i, k, 1)
+	steps := float64(k)
+	if m.Schema().Uneven { // the file may have any step, and a plan takes the model's
+		steps *= m.Schema().TimeStep / ends.TimeStep()
+	}
+	return ends.Ahead(i, steps)
 }
 
 func printPlans(c *console, m *koopman.Model, ends *series.Ends, plans []*control.Plan) error {

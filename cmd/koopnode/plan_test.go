@@ -84,3 +84,39 @@ func TestPlanRefusals(t *testing.T) {
 		refuse(t, 2, plan+flags, cause)
 	}
 }
+
+func TestARampIsAReferenceAndNotTheTime(t *testing.T) {
+	withDriven(t)
+	write(t, "named.csv", strings.Replace(content(t, "driven.csv"), "x,", "level,", 1))
+	succeed(t, "fit named.csv --inputs u --dt 0.5 --out m"+exactDMD)
+	ramp := func(k int) float64 { return 105 + float64(k)/8 }
+	for header, row := range map[string]func(k int) string{
+		"level,u": func(k int) string { return fmt.Sprint(ramp(k), ",0") },
+		"t,level": func(k int) string { return fmt.Sprint(2*k, ",", ramp(k)) },
+	} {
+		write(t, "ramp.csv", lines(header, 30, row))
+		o := succeed(t, "plan m named.csv --steps 30 --reference ramp.csv")
+		follows(t, o.out, "level", 30, ramp)
+		if warned := strings.Contains(o.log, "apart"); warned != (header == "t,level") {
+			t.Errorf("%s gave the log %q", header, o.log)
+		}
+	}
+}
+
+// The plant is dx/dt = u − x, so the input u takes 0 to u·(1 − exp(−dt)).
+func TestPlanTakesTheModelsStepsOnUnevenData(t *testing.T) {
+	t.Chdir(t.TempDir())
+	now, x := 0.0, 0.0
+	write(t, "uneven.csv", lines("t,x,u", 200, func(k int) string {
+		u, interval := math.Sin(float64(k*k)), 0.2+0.1*math.Cos(float64(k*k*k))
+		row := fmt.Sprint(now, ",", x, ",", u)
+		now, x = now+interval, u+(x-u)*math.Exp(-interval)
+		return row
+	}))
+	write(t, "start.csv", "t,x\n0,0\n5,0\n")
+	succeed(t, "fit uneven.csv --inputs u --out m --dictionary dmd --delays 0")
+	step := decode[modelInfo](t, succeed(t, "info m --json").out).TimeStep
+	out := succeed(t, "plan m start.csv --steps 2 --target x=0.1").out
+	follows(t, out, "t", 2, func(k int) float64 { return 5 + float64(k)*step })
+	follows(t, out, "u", 2, func(k int) float64 { return []float64{0.1 / (1 - math.Exp(-step)), 0.1}[k] })
+}

@@ -72,7 +72,10 @@ func (p *planCommand) readReference(c *console, m *koopman.Model, ends *series.E
 	if p.Reference == "" {
 		return r, nil
 	}
-	if r.set, r.pairs, err = p.readAhead(c, p.Reference, nil, ends); err != nil {
+	// A ramp would otherwise be taken for the time.
+	untimed := p.dataFlags
+	untimed.Time = noColumn
+	if r.set, r.pairs, err = untimed.readAhead(c, p.Reference, nil, ends); err != nil {
 		return r, err
 	}
 	schema, fixed := m.Schema(), slices.Collect(maps.Keys(targets))
@@ -83,6 +86,7 @@ func (p *planCommand) readReference(c *console, m *koopman.Model, ends *series.E
 			return r, usagef("%s has a target in both --target and %s; give it one", name, p.Reference)
 		case hasName(schema.States, name):
 			r.columns[name], targets[name] = j, 0
+		case strings.EqualFold(name, p.Time): // the time, under a name that only the flag reveals
 		case hasName(schema.Inputs, name):
 			c.notef("note: the column %s of %s is ignored, since the plan chooses the inputs", name, p.Reference)
 		default:
@@ -95,11 +99,23 @@ func (p *planCommand) readReference(c *console, m *koopman.Model, ends *series.E
 	if rows := slices.Min(r.set.Lengths()); rows < p.Steps {
 		c.notef("warning: %s has %s for %s, so its last row holds from there on", p.Reference, counted(rows, "row"), counted(p.Steps, "step"))
 	}
-	// A step of 1 is what a file without times gets.
-	if step := r.set.TimeStep(); step != 1 && schema.TimeStep != 1 && math.Abs(step/schema.TimeStep-1) > sameStep {
-		c.notef("warning: the rows of %s are %g apart, but each is taken as one step of the model, %g", p.Reference, step, schema.TimeStep)
-	}
+	p.warnOfReferenceStep(c, r, schema.TimeStep)
 	return r, nil
+}
+
+// warnOfReferenceStep reads the reference again for its times, unless it is a pipe.
+func (p *planCommand) warnOfReferenceStep(c *console, r reference, modelStep float64) {
+	if !isRegularFile(p.Reference) {
+		return
+	}
+	timed, err := series.ReadContext(c.ctx, series.Options{Columns: slices.Collect(maps.Keys(r.columns))}, p.Reference)
+	if err != nil { // then it has no times to go by
+		return
+	}
+	// A step of 1 is what a file without times gets.
+	if step := timed.TimeStep(); step != 1 && modelStep != 1 && math.Abs(step/modelStep-1) > sameStep {
+		c.notef("warning: the rows of %s are %g apart, but each is taken as one step of the model, %g", p.Reference, step, modelStep)
+	}
 }
 
 // sameStep is the share by which two time steps may differ through the rounding of times.

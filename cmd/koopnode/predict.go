@@ -147,6 +147,9 @@ func (p *predictCommand) future(c *console, m *koopman.Model, data *series.Ends,
 	return future, nil
 }
 
+// noColumn, as --time, means that no column is the time.
+const noColumn = "none"
+
 // readAhead reads a file whose rows follow the data's: the inputs of match, or
 // all columns if that is nil. It returns for each end the number of its trajectory there.
 func (f *dataFlags) readAhead(c *console, path string, match *series.Schema, data *series.Ends) (*series.Set, []int, error) {
@@ -156,11 +159,14 @@ func (f *dataFlags) readAhead(c *console, path string, match *series.Schema, dat
 	}
 	o.InputsOnly, o.Columns, o.Rows = match != nil, nil, series.Range{}
 	if match == nil {
-		o.Inputs = nil
+		o.Inputs, o.Angles = nil, nil
 	}
 	set, err := series.ReadContext(c.ctx, o, path)
 	if err != nil { // the flags that name columns may be meant for the data alone
-		o.Inputs, o.Time, o.Trajectory, o.Variable, o.Skip = nil, "", "", "", 0
+		o.Inputs, o.Trajectory, o.Variable, o.Skip = nil, "", "", 0
+		if o.Time != noColumn {
+			o.Time = ""
+		}
 		set, _ = series.ReadContext(c.ctx, o, path)
 	}
 	if set == nil {

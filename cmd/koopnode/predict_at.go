@@ -81,7 +81,7 @@ func (t timetable) stamp(i, k int) string {
 	if t.listed != nil {
 		return t.listed[i].Stamps[k]
 	}
-	return t.ends.Ahead(i, k+1, t.parts)
+	return t.ends.Ahead(i, float64(k+1)/float64(t.parts))
 }
 
 // timed returns the timetable with its times listed. A model in continuous time

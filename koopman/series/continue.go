@@ -2,6 +2,7 @@ package series
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 
@@ -91,12 +92,13 @@ func (e *Ends) Last(i, rows int) (*mat.Dense, error) {
 	return history, e.ReadRows(i, e.lengths[i]-rows, history.RawMatrix().Data)
 }
 
-// Ahead spells the time that lies part/parts steps past the end of trajectory
-// i. A date between samples is the sample's date, a plus sign and the fraction.
-func (e *Ends) Ahead(i, part, parts int) string {
-	stamp := e.Stamp(i, e.lengths[i]-1+part/parts)
-	fraction := float64(part%parts) / float64(parts)
-	if fraction == 0 {
+// Ahead spells the time that lies so many steps past the end of trajectory i. A
+// date between samples is the sample's date, a plus sign and the fraction.
+func (e *Ends) Ahead(i int, steps float64) string {
+	const rounding = 1e-9
+	whole := math.Floor(steps + rounding)
+	stamp, fraction := e.Stamp(i, e.lengths[i]-1+int(whole)), steps-whole
+	if fraction <= rounding {
 		return stamp
 	}
 	t, err := strconv.ParseFloat(stamp, 64)
