@@ -119,7 +119,6 @@ func (b bench) iterations() {
 	timed.Kind = "iteration"
 	b.race("Duffing NODE", l, timed, 2,
 		rival{"diffrax, Dopri5, checkpointed", "jax", "checkpoint", "Dopri5"},
-		rival{"diffrax, Dopri5, adjoint with seminorm", "jax", "seminorm", "Dopri5"},
 		rival{"diffrax, Tsit5, adjoint with seminorm", "jax", "seminorm", "Tsit5"},
 		rival{"torchdiffeq, direct", "torch", "direct", "Dopri5"})
 
