@@ -90,8 +90,12 @@ func BenchmarkWarmStep(b *testing.B) {
 	}
 	path := filepath.Join(b.TempDir(), "step.onnx")
 	check(b, must(onnx.New(b.Context(), m)).Save(path))
+	var rows [][]float64
+	for k, x := range measurements {
+		rows = append(rows, append(slices.Clone(x), inputs[k]))
+	}
 	peer := exec.CommandContext(b.Context(), python, "testdata/casadi_peer.py", path)
-	peer.Stdin, peer.Stderr = bytes.NewReader(must(json.Marshal(measurements))), os.Stderr
+	peer.Stdin, peer.Stderr = bytes.NewReader(must(json.Marshal(rows))), os.Stderr
 	var runs map[string]struct{ Inputs, Seconds []float64 }
 	check(b, json.Unmarshal(must(peer.Output()), &runs))
 	fastest := math.Inf(1)

@@ -1,6 +1,6 @@
 """The Duffing loop's plans by CasADi and IPOPT, for BenchmarkWarmStep.
 
-It rebuilds an exported step from the ONNX file named on the command line, reads the measurements as JSON,
+It rebuilds an exported step from the ONNX file named on the command line, reads the loop's rows (x1, x2, u) as JSON,
 and prints for each way of setting IPOPT up its first inputs and the seconds of its warm steps.
 """
 
@@ -23,6 +23,8 @@ OPERATORS: dict[str, Callable[..., Any]] = {
     "Gemm": lambda x, w, bias=0: x @ w + bias,
     "Gather": lambda x, picked: x[:, picked],
     "Concat": casadi.horzcat,
+    "Max": casadi.fmax,
+    "Min": casadi.fmin,
     "Tanh": casadi.tanh,
     "Add": lambda a, b: a + b,
     "Sub": lambda a, b: a - b,
@@ -32,25 +34,28 @@ OPERATORS: dict[str, Callable[..., Any]] = {
 
 
 def step_of(path: str) -> casadi.Function:
-    """Returns next = step(x, u) of a model without delays."""
+    """Returns the next states as a function of a history's rows, laid end to end."""
     graph = onnx.load(path).graph
-    x, u = casadi.MX.sym("x", STATES), casadi.MX.sym("u")
-    values: dict[str, Any] = {"history": casadi.vertcat(x, u).T}
+    history = casadi.MX.sym("history", graph.input[0].type.tensor_type.shape.dim[1].dim_value * (STATES + 1))
+    values: dict[str, Any] = {"history": history.T}
     for tensor in graph.initializer:
         array = onnx.numpy_helper.to_array(tensor)
         values[tensor.name] = array.tolist() if array.dtype == np.int64 else casadi.DM(np.atleast_2d(array))
     for node in graph.node:
         values[node.output[0]] = OPERATORS[node.op_type](*(values[name] for name in node.input))
-    return casadi.Function("step", [x, u], [values["next"].T])
+    return casadi.Function("step", [history], [values["next"].T])
 
 
 def solver_of(step: casadi.Function, exact_hessian: bool, compiled: bool) -> casadi.Function:
     """Multiple shooting: each column of the unknowns is an input and the state that follows."""
-    start, unknowns = casadi.MX.sym("start", STATES), casadi.MX.sym("w", (1 + STATES) * HORIZON)
+    window = step.numel_in()
+    start, unknowns = casadi.MX.sym("start", window - 1), casadi.MX.sym("w", (1 + STATES) * HORIZON)
     table = casadi.reshape(unknowns, 1 + STATES, HORIZON)
     inputs, states = table[0, :], table[1:, :]
     cost = casadi.sumsqr(states) + INPUT_WEIGHT * casadi.sumsqr(inputs)
-    gaps = casadi.vec(step.map(HORIZON)(casadi.horzcat(start, states[:, :-1]), inputs) - states)
+    rows = casadi.vertcat(start, unknowns)  # the start lacks only its last input
+    histories = casadi.horzcat(*(rows[k * (1 + STATES) :][:window] for k in range(HORIZON)))
+    gaps = casadi.vec(step.map(HORIZON)(histories) - states)
     # A loose tolerance and a warm start that stays near the bounds both favour IPOPT.
     ipopt = {
         "print_level": 0, "sb": "yes", "tol": 1e-6, "mu_init": 1e-6, "warm_start_init_point": "yes",
@@ -66,7 +71,7 @@ def solver_of(step: casadi.Function, exact_hessian: bool, compiled: bool) -> cas
     return casadi.nlpsol("plan", "ipopt", {"x": unknowns, "p": start, "f": cost, "g": gaps}, options)
 
 
-def replay(solver: casadi.Function, measurements: list[list[float]]) -> dict[str, list[float]]:
+def replay(solver: casadi.Function, loop: list[list[float]]) -> dict[str, list[float]]:
     """Starts each solve from the last one's solution and multipliers, a step on."""
 
     def shifted(values: casadi.DM) -> casadi.DM:
@@ -74,9 +79,13 @@ def replay(solver: casadi.Function, measurements: list[list[float]]) -> dict[str
         return casadi.DM(np.vstack([rows[1:], rows[-1:]]).ravel())
 
     reach = casadi.DM(np.tile([1] + [np.inf] * STATES, HORIZON))
-    guess = {"x0": casadi.DM(np.tile([0] + measurements[0], HORIZON))}
+    guess = {"x0": casadi.DM(np.tile([0] + loop[0][:STATES], HORIZON))}
     inputs, seconds = [], []
-    for measured in measurements:
+    known = solver.numel_in("p")
+    past = (loop[0][:STATES] + [0]) * known  # at rest before the loop
+    for row in loop:
+        past = past[-known:] + row
+        measured = casadi.DM(past[-known - 1 : -1])
         began = time.perf_counter()
         found = solver(p=measured, lbx=-reach, ubx=reach, lbg=0, ubg=0, **guess)
         seconds.append(time.perf_counter() - began)
@@ -86,10 +95,10 @@ def replay(solver: casadi.Function, measurements: list[list[float]]) -> dict[str
 
 
 def main() -> None:
-    step, measurements = step_of(sys.argv[1]), json.load(sys.stdin)
+    step, loop = step_of(sys.argv[1]), json.load(sys.stdin)
     os.chdir(os.path.dirname(os.path.abspath(sys.argv[1])))  # the compiler's files go there
     ways = {"exact Hessian": (True, False), "Gauss-Newton": (False, False), "Gauss-Newton, compiled": (False, True)}
-    runs = {name: replay(solver_of(step, *way), measurements) for name, way in ways.items()}
+    runs = {name: replay(solver_of(step, *way), loop) for name, way in ways.items()}
     json.dump(runs, sys.stdout)
 
 
