@@ -4,6 +4,8 @@ import (
 	"math"
 
 	"gonum.org/v1/gonum/floats"
+
+	"github.com/koopnode/koopnode/internal/kernel"
 )
 
 // box is the quadratic programme of one step: the least dᵀ·curvature·d + 2·slope·d
@@ -52,7 +54,7 @@ func (b *box) advance(d []float64) bool {
 	for j := range d {
 		b.direction[j] = -b.gradient(j, d)
 	}
-	b.solveFree(b.direction)
+	b.solveFree(kernel.Dense(b.direction, len(d), 1))
 	length, blocked, limit := 1.0, -1, 0.0
 	for j, v := range b.direction {
 		reached := min(max(d[j]+v, b.low[j]), b.high[j])
@@ -101,16 +103,21 @@ func (b *box) factorise() bool {
 	return true
 }
 
-// solveFree replaces v with curvature⁻¹·v among the free inputs, and with zero in the others.
-func (b *box) solveFree(v []float64) {
-	for i := range v {
-		if b.held[i] {
-			v[i] = 0
+// solveFree replaces v with curvature⁻¹·v in the rows of the free inputs, and with zero in the others.
+func (b *box) solveFree(v kernel.Matrix) {
+	for i, held := range b.held {
+		if held {
+			clear(v.Row(i))
 		}
-		v[i] = (v[i] - floats.Dot(b.factor.row(i)[:i], v[:i])) / b.factor.row(i)[i]
+		for j, factor := range b.factor.row(i)[:i] {
+			floats.AddScaled(v.Row(i), -factor, v.Row(j))
+		}
+		floats.Scale(1/b.factor.row(i)[i], v.Row(i))
 	}
-	for i := len(v) - 1; i >= 0; i-- {
-		v[i] /= b.factor.row(i)[i]
-		floats.AddScaled(v[:i], -v[i], b.factor.row(i)[:i])
+	for i := v.Rows - 1; i >= 0; i-- {
+		floats.Scale(1/b.factor.row(i)[i], v.Row(i))
+		for j, factor := range b.factor.row(i)[:i] {
+			floats.AddScaled(v.Row(j), -factor, v.Row(i))
+		}
 	}
 }

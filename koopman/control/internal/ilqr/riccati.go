@@ -1,6 +1,10 @@
 package ilqr
 
-import "gonum.org/v1/gonum/floats"
+import (
+	"gonum.org/v1/gonum/floats"
+
+	"github.com/koopnode/koopnode/internal/kernel"
+)
 
 // square is a row-major square matrix.
 type square struct {
@@ -11,6 +15,8 @@ type square struct {
 func newSquare(size int) square { return square{size, make([]float64, size*size)} }
 
 func (s square) row(i int) []float64 { return s.values[i*s.size:][:s.size] }
+
+func (s square) matrix() kernel.Matrix { return kernel.Dense(s.values, s.size, s.size) }
 
 // law is the best change of the inputs under the linearised system, δuₖ = stepₖ + feedbackₖ·δξₖ.
 // The state ξ = [x, previous input] is extended so that a change of input is a cost of one step.
@@ -24,16 +30,24 @@ type law struct {
 	// from (ξ, u) is the same in curvature and slope.
 	valueCurvature, curvature square
 	valueSlope, slope         []float64
-	half, column              []float64
-	box                       *box
+
+	step, half kernel.Matrix // F, and valueCurvature·F
+	packed     kernel.Packed
+	column     []float64
+	box        *box
 }
 
 func newLaw(horizon, n, m int) law {
 	e := n + m
+	wide := func() kernel.Matrix { return kernel.Dense(make([]float64, e*(e+m)), e, e+m) }
+	step := wide()
+	for j := range m {
+		step.Row(n + j)[e+j] = 1
+	}
 	return law{
 		extended: e, m: m, steps: make([]float64, horizon*m), gains: make([]float64, horizon*m*e),
 		valueCurvature: newSquare(e), curvature: newSquare(e + m), valueSlope: make([]float64, e), slope: make([]float64, e+m),
-		half: make([]float64, (e+m)*e), column: make([]float64, e+m), box: newBox(m),
+		step: step, half: wide(), column: make([]float64, e+m), box: newBox(m),
 	}
 }
 
@@ -81,39 +95,16 @@ func (s *Solver) addOutputCosts(k int) {
 // slope is Fᵀ·valueSlope and the curvature Fᵀ·valueCurvature·F. Leaving out the
 // system's second derivatives (Gauss-Newton) keeps the curvature positive.
 func (s *Solver) pullBack(k int) {
-	l, e := &s.law, s.n+s.m
-	jacobian := s.jacobians[k*s.n*e:][:s.n*e]
-	s.transposeTimes(l.slope, jacobian, l.valueSlope, 1)
-	s.transposeTimes(l.half, jacobian, l.valueCurvature.values, e)
-	// half is Fᵀ·V, and V is symmetric, so each row of the result is Fᵀ times a row of half.
-	for i := range e + s.m {
-		s.transposeTimes(l.curvature.row(i), jacobian, l.half[i*e:][:e], 1)
+	l, n, e := &s.law, s.n, s.n+s.m
+	for i := range n { // F = [A 0 B; 0 0 I], where the Jacobian is [A B]
+		row := s.jacobians[(k*n+i)*e:][:e]
+		copy(l.step.Row(i), row[:n])
+		copy(l.step.Row(i)[e:], row[n:])
 	}
-}
-
-// transposeTimes writes Fᵀ·b for a b of that many columns, where F = [A 0 B; 0 0 I] and jacobian = [A B].
-func (s *Solver) transposeTimes(dst, jacobian, b []float64, columns int) {
-	n, e := s.n, s.n+s.m
-	clear(dst[:e*columns])
-	copy(dst[e*columns:], b[n*columns:])
-	for i := range n {
-		row := jacobian[i*e:][:e]
-		if columns == 1 {
-			if b[i] != 0 {
-				floats.AddScaled(dst[:n], b[i], row[:n])
-				floats.AddScaled(dst[e:], b[i], row[n:])
-			}
-			continue
-		}
-		for j, f := range row {
-			if j >= n {
-				j += s.m
-			}
-			if f != 0 { // most of a model with delays is shifts
-				floats.AddScaled(dst[j*columns:][:columns], f, b[i*columns:][:columns])
-			}
-		}
-	}
+	l.packed.Pack(l.step)
+	kernel.MulPacked(kernel.Dense(l.slope, 1, e+s.m), 1, kernel.Dense(l.valueSlope, 1, e), &l.packed, kernel.Matrix{})
+	kernel.MulPacked(l.half, 1, l.valueCurvature.matrix(), &l.packed, kernel.Matrix{})
+	kernel.MulPacked(l.curvature.matrix(), 1, l.half.T(), &l.packed, kernel.Matrix{})
 }
 
 func (s *Solver) addInputCosts(k int, damping float64) {
@@ -142,16 +133,10 @@ func (s *Solver) chooseInput(k int) bool {
 	if !b.minimise(l.steps[k*s.m:][:s.m]) {
 		return false
 	}
-	column := l.column[:s.m]
-	for i := range e { // feedback = −Quu⁻¹·Quξ
-		for j := range column {
-			column[j] = -l.curvature.row(e + j)[i]
-		}
-		b.solveFree(column)
-		for j, gain := range column {
-			l.feedback(k, j)[i] = gain
-		}
+	for j := range s.m { // feedback = −Quu⁻¹·Quξ
+		floats.ScaleTo(l.feedback(k, j), -1, l.curvature.row(e + j)[:e])
 	}
+	b.solveFree(kernel.Dense(l.gains[k*s.m*e:], s.m, e))
 	return true
 }
 
@@ -166,16 +151,19 @@ func (l *law) closeLoop(k int) {
 		l.linear += d * l.slope[e+j]
 		l.quadratic += d * floats.Dot(l.curvature.row(e + j)[e:], step)
 	}
+	// Q is symmetric, so the rows for u, which lie in order, serve for Qξu.
+	copy(l.valueSlope, l.slope)
+	for j, d := range step {
+		floats.AddScaled(l.valueSlope, d, l.curvature.row(e + j)[:e])
+	}
+	// One triangle is mirrored, since rounding would otherwise grow from step to step.
+	gains, cross, value := l.gains[k*l.m*e:][:l.m*e], l.curvature.values[e*(e+l.m):], l.valueCurvature.values
 	for i := range e {
-		cross := l.curvature.row(i)[e:]
-		l.valueSlope[i] = l.slope[i] + floats.Dot(cross, step)
-		copy(l.valueCurvature.row(i), l.curvature.row(i))
-		for j, c := range cross {
-			floats.AddScaled(l.valueCurvature.row(i), c, l.feedback(k, j))
-		}
-		for j := range i { // rounding would otherwise grow from step to step
-			mean := (l.valueCurvature.row(i)[j] + l.valueCurvature.row(j)[i]) / 2
-			l.valueCurvature.row(i)[j], l.valueCurvature.row(j)[i] = mean, mean
+		for c, sum := range l.curvature.row(i)[:i+1] {
+			for j := range l.m {
+				sum += cross[j*(e+l.m)+i] * gains[j*e+c]
+			}
+			value[i*e+c], value[c*e+i] = sum, sum
 		}
 	}
 }
