@@ -115,7 +115,10 @@ func (m *Model) Attractors(ctx context.Context, data Data, held map[string]float
 		p.Attractors = append(p.Attractors, p.describe(set))
 	}
 	for _, set := range p.found.Unstable {
-		p.Unstable = append(p.Unstable, p.describe(set))
+		// A model can rest inside an angle's circle, where the system has no state.
+		if a := p.describe(set); a.Kind != Unknown || len(flow.Angles) == 0 {
+			p.Unstable = append(p.Unstable, a)
+		}
 	}
 	p.addUnknown(p.found.RanOff, "these starts run off, far beyond the training data")
 	p.addUnknown(p.found.Unsettled, "these starts did not settle; the system may drift, settle very slowly, or have a continuum of orbits")
@@ -164,7 +167,7 @@ func (p *Portrait) describe(set *attractor.Set) Attractor {
 	outside := 0
 	for i, z := range set.Points {
 		flow.Decode(kernel.Dense(a.Path.RawRowView(i), 1, flow.States), kernel.Dense(z, 1, flow.Reduced))
-		if flow.Outside(a.Path.RawRowView(i)) {
+		if flow.Outside(a.Path.RawRowView(i)) || !flow.Angles.OnCircle(a.Path.RawRowView(i)) {
 			outside++
 		}
 	}
@@ -205,6 +208,9 @@ func (p *Portrait) warnings() (all []string) {
 	}
 	if m.Delays() > 0 {
 		all = append(all, "the model has delays, which add exponents that belong to the embedding and not to the system; trust only the leading ones")
+	}
+	if len(m.flow().Angles) > 0 {
+		all = append(all, "each angle adds an exponent for the distance from its circle, which belongs to the model and not to the system")
 	}
 	if m.flow().Featureless() {
 		all = append(all, "the model is linear, so it can have only one equilibrium, and no cycle or chaos, whatever the system has")

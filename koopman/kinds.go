@@ -2,7 +2,6 @@ package koopman
 
 import (
 	"errors"
-	"math"
 	"math/cmplx"
 	"slices"
 	"strings"
@@ -131,7 +130,6 @@ func (m *Model) completeMode(p *Eigenpair) {
 		p.Mode[j] += 1i * cmplx.Conj(p.Left[0]) * complex(m.linear.Offset[j+1], 0)
 		p.Mode[j+1] = -1i * p.Mode[j]
 	}
-	p.Amplitude /= math.Sqrt2 // both parts were counted in full
 }
 
 // Modes returns a row for each pair of the Spectrum, with the mode of each

@@ -112,10 +112,12 @@ func (m *Model) openSpectrum() (*Spectrum, error) {
 		for j := range p.Mode {
 			p.Mode[j] = cmplx.Conj(linalg.Dot(readout.RawRowView(j), p.Left))
 		}
-		p.Amplitude = math.Sqrt(sizes[i]/m.linear.Training.Pairs) * cmplxs.Norm(p.Mode, 2)
+		p.Amplitude = math.Sqrt(sizes[i] / m.linear.Training.Pairs)
 		if s.Complex {
 			m.completeMode(&p)
+			p.Amplitude /= math.Sqrt2 // both parts of a state have its whole mode
 		}
+		p.Amplitude *= cmplxs.Norm(p.Mode, 2)
 		s.Pairs = append(s.Pairs, p)
 	}
 	verified := slices.DeleteFunc(s.Leading(), func(k int) bool { return s.Pairs[k].Doubtful })

@@ -14,6 +14,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/internal/store"
 	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/train/internal/tune"
@@ -194,7 +195,7 @@ func removeUnfinished(path string) {
 
 // digest hashes all that a fit can see of the data.
 func digest(ctx context.Context, data koopman.Data) (string, error) {
-	hash := sha256.New()
+	hash, view := sha256.New(), dataview.Measured(data)
 	bytes := fmt.Appendf(nil, "%q %q %v %q", data.StateNames(), data.InputNames(), data.TimeStep(), data.TimeUnit())
 	width := max(1, len(data.StateNames())+len(data.InputNames()))
 	values := make([]float64, max(1, 1<<15/width)*width)
@@ -211,6 +212,14 @@ func digest(ctx context.Context, data koopman.Data) (string, error) {
 			hash.Write(bytes)
 			bytes = bytes[:0]
 		}
+		if !view.Uneven() {
+			continue
+		}
+		times := make([]float64, rows)
+		if err := view.ReadTimes(trajectory, 0, times); err != nil {
+			return "", err
+		}
+		hash.Write(fmt.Append(nil, times))
 	}
 	return fmt.Sprintf("%x", hash.Sum(nil)), nil
 }

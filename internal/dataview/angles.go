@@ -48,6 +48,19 @@ func (a Angles) Close(dst, opened []float64) {
 	})
 }
 
+// circleSlack is how far from 1 the radius of a model's state may be, and still stand for an angle.
+const circleSlack = 0.25
+
+// OnCircle reports whether each cosine and sine of an opened row are those of some angle.
+func (a Angles) OnCircle(opened []float64) bool {
+	for k, angle := range a {
+		if math.Abs(math.Hypot(opened[angle.Column+k], opened[angle.Column+k+1])-1) > circleSlack {
+			return false
+		}
+	}
+	return true
+}
+
 // Near moves each angle of a measured row by whole turns, to where it is nearest to that of another row.
 func (a Angles) Near(row, other []float64) {
 	for _, angle := range a {
