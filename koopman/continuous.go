@@ -124,19 +124,23 @@ func (m *Model) Interpolating(data Data) (*Model, error) {
 	return &c, nil
 }
 
-// Generator returns the matrix G, of the shape of [Model.K], for which
-// dΨ/dt = [Ψ, scaled inputs]·G in the data's unit of time. With zero columns added
-// for the inputs, exp(t·G) holds K for a step of any length t. A linear model in
-// continuous time was fitted as G. For any other it is the logarithm of K, if K has a real one.
-func (m *Model) Generator() (*mat.Dense, error) {
+// Generator returns the lifted system of [Model.StateSpace] in continuous time,
+//
+//	dψ/dt = A·ψ + B·u,
+//
+// in the data's units. With the inputs held, its exponential gives K for a step of
+// any length. A linear model of uneven data was fitted in this form. For any
+// other it is the logarithm of K, and an error if no real one reproduces K.
+func (m *Model) Generator() (a, b *mat.Dense, err error) {
 	o := m.linear
 	generator := o.Generator()
 	if generator == nil {
-		return nil, errors.New("K has no generator that reproduces it: it has negative eigenvalues or delayed inputs, or is defective or very large; forecast with Request.Times, which then interpolates")
+		return nil, nil, errors.New("K has no generator that reproduces it: it has negative eigenvalues or delayed inputs, or is defective or very large; forecast with Request.Times, which then interpolates")
 	}
 	var g mat.Dense
 	g.Scale(1/m.schema.TimeStep, linalg.Block(generator.G, 0, o.Regressors(), 0, o.Size))
-	return &g, nil
+	a, b = m.inColumns(&g)
+	return a, b, nil
 }
 
 // History returns Delays+1 rows, one time step apart, that end at row `last` of a

@@ -153,18 +153,24 @@ func (m *Model) Lift(ctx context.Context, trajectory mat.Matrix) (*mat.Dense, er
 // without inputs. The constant in ψ carries the offsets, and cannot be steered.
 // x and u are the [Schema.Coordinates], which differ from the columns where there are angles.
 func (m *Model) StateSpace() (a, b, c *mat.Dense) {
+	a, b = m.inColumns(m.linear.K)
+	return a, b, mat.DenseCopyOf(m.linear.Readout().T())
+}
+
+// inColumns splits a matrix of the shape of K into what acts on ψ, and on the inputs in their own units.
+func (m *Model) inColumns(k *mat.Dense) (a, b *mat.Dense) {
 	o := m.linear
-	a, c = mat.DenseCopyOf(linalg.Block(o.K, 0, o.Size, 0, o.Size).T()), mat.DenseCopyOf(o.Readout().T())
+	a = mat.DenseCopyOf(linalg.Block(k, 0, o.Size, 0, o.Size).T())
 	if o.Inputs > 0 {
 		b = mat.NewDense(o.Size, o.Inputs, nil)
 	}
 	// K acts on (u − offset)/scale, so B is its row over the scale, and the constant takes the offset.
 	for j := range o.Inputs {
-		for i, v := range o.K.RawRowView(o.Size + j) {
+		for i, v := range k.RawRowView(o.Size + j) {
 			v /= o.Scale[o.States+j]
 			b.Set(i, j, v)
 			a.Set(i, 0, a.At(i, 0)-v*o.Offset[o.States+j])
 		}
 	}
-	return a, b, c
+	return a, b
 }

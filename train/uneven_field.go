@@ -126,9 +126,14 @@ func (u *unevenFitter) fieldRank(ctx context.Context) (int, error) {
 	if err := f.findSpan(ctx); err != nil {
 		return 0, err
 	}
-	if f.states() > widestField {
-		f.Rank = widestField / f.partsOfState()
+	if f.Rank == 0 && f.states() > widestField {
+		variances, err := principalVariances(ctx, f.kept, !f.Raw)
+		if err != nil {
+			return 0, err
+		}
+		f.Rank = cluster.Tasks(aboveNoise(variances, max(f.states(), min(f.kept.Rows(), spanSnapshots))), f.partsOfState())
 	}
+	f.Rank = min(f.Rank, widestField/f.partsOfState())
 	if f.Rank > 0 {
 		u.remarks = append(u.remarks, fmt.Sprintf("the vector field works in the %d leading directions of the states; give a rank to choose another number", f.Rank))
 	}

@@ -39,6 +39,16 @@ func matrixSheets(m *koopman.Model) map[string]*sheet {
 	if b != nil {
 		sheets["B"] = matrixSheet(b, inputs)
 	}
+	sheets["Ac"], sheets["Bc"] = nil, nil
+	if !m.Schema().Uneven {
+		return sheets
+	}
+	if a, b, err := m.Generator(); err == nil {
+		sheets["Ac"] = matrixSheet(a, m.Functions())
+		if b != nil {
+			sheets["Bc"] = matrixSheet(b, inputs)
+		}
+	}
 	return sheets
 }
 
@@ -61,6 +71,11 @@ func exportMatrices(c *console, m *koopman.Model, dir string) error {
 		}
 	}
 	c.notef("ψ(k+1) = A·ψ(k) + B·u(k) and x = C·ψ, with x and u in the data's units; an entry of ψ that is named after a column holds (value − offset)/scale, by scaling.csv")
+	if sheets["Ac"] != nil {
+		c.notef("in continuous time, dψ/dt = Ac·ψ + Bc·u")
+	} else if m.Schema().Uneven {
+		c.notef("warning: no real logarithm reproduces this A, so there is no Ac; A is for a step of %.6g", m.Schema().TimeStep)
+	}
 	warnOfLinear(c, m, nil, m.Record().Validation.Horizon)
 	return nil
 }

@@ -130,9 +130,17 @@ func (p *predictCommand) future(c *console, m *koopman.Model, data *series.Ends,
 		return nil, usagef("the model has no inputs; leave out --future")
 	}
 	c.require("future", needed > 0, "the inputs of the file's last row drive the only step")
-	set, pairs, err := p.readAhead(c, p.Future, columnsOf(m), data)
+	match := columnsOf(m)
+	if match.Uneven {
+		match.Step = data.TimeStep() // that of the forecast, for a file without times
+	}
+	set, pairs, err := p.readAhead(c, p.Future, match, data)
 	if err != nil {
 		return nil, err
+	}
+	// Rows with times that follow the data's have been dealt with by timedInputs.
+	if otherStep := p.At == "" && math.Abs(set.TimeStep()/data.TimeStep()-1) > 0.01; m.Schema().Uneven && (set.Uneven() || otherStep) {
+		return nil, fmt.Errorf("%s has rows at times of their own, which do not all come after the data's last; correct them, or leave its time column out", p.Future)
 	}
 	inputs := make([]*mat.Dense, set.Len())
 	for end, i := range pairs {

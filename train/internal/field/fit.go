@@ -8,7 +8,6 @@ import (
 	"math"
 	"slices"
 
-	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/koopnode/koopnode/internal/cluster"
@@ -16,9 +15,7 @@ import (
 	"github.com/koopnode/koopnode/internal/dynamics"
 	"github.com/koopnode/koopnode/internal/kernel"
 	"github.com/koopnode/koopnode/internal/lift"
-	"github.com/koopnode/koopnode/internal/linalg"
 	"github.com/koopnode/koopnode/koopman"
-	"github.com/koopnode/koopnode/train/internal/newton"
 )
 
 // A Job is a field to fit.
@@ -100,13 +97,21 @@ func Fit(ctx context.Context, j Job) (*Result, error) {
 	if j.Featureless() {
 		f.exact = exactLinear
 	}
-	if err := f.guess(ctx); err != nil {
+	if err := f.approach(ctx); err != nil {
 		return nil, err
 	}
 	var best *Result
 	least, first := math.Inf(1), 0.0
 	for horizon := 1; ; horizon *= horizonGrowth {
-		rms, err := f.lesson(ctx, horizon)
+		windows, err := f.windows(horizon)
+		if err != nil {
+			return nil, err
+		}
+		iterations := j.Iterations
+		if horizon > 1 {
+			iterations = max(1, iterations/laterShare)
+		}
+		rms, err := f.lesson(ctx, windows, horizon, iterations)
 		if err != nil {
 			return nil, err
 		}
@@ -169,161 +174,4 @@ func (f *fitter) windows(horizon int) ([]*window, error) {
 		windows[i] = &window{times: s.Times, samples: scaled, start: scaled.Row(0)[:f.Reduced], errs: make([]float64, (steps+1)*f.Reduced)}
 	}
 	return windows, nil
-}
-
-// guessRidge, as a share of the regressors' weight, keeps the first rates of a network small.
-const guessRidge = 1e-6
-
-// guess sets the rates by the trapezoidal rule, z₁ − z₀ ≈ h·(x₀ + x₁)/2·Rates, in
-// which long intervals count little. It keeps the rotation of an oscillation undamped.
-func (f *fitter) guess(ctx context.Context) error {
-	windows, err := f.windows(1)
-	if err != nil {
-		return err
-	}
-	lifter, err := f.NewLifter()
-	if err != nil {
-		return err
-	}
-	n, regressors := f.Reduced, f.Regressors()
-	joined := mat.NewDense(len(windows), regressors+n, nil)
-	ends := kernel.Dense(make([]float64, 2*regressors), 2, regressors)
-	var squares, weight float64
-	for i, w := range windows {
-		from, to, h := w.samples.Row(0), w.samples.Row(1), w.times[1]
-		copy(ends.Row(0)[f.Size:], from[n:])
-		copy(ends.Row(1)[f.Size:], from[n:])
-		if err := lifter.Lift(ctx, slices.Concat(from[:n], to[:n]), ends, nil); err != nil {
-			return err
-		}
-		if err := lifter.Complete(ctx, ends); err != nil {
-			return err
-		}
-		row, trust := joined.RawRowView(i), 1/(1+h*h*h)
-		floats.Scale(trust*h/2, floats.AddTo(row[:regressors], ends.Row(0), ends.Row(1)))
-		floats.Scale(trust, floats.SubTo(row[regressors:], to[:n], from[:n]))
-		squares += floats.Dot(row[regressors:], row[regressors:]) / float64(n)
-		weight += trust * h * trust * h
-	}
-	f.change = math.Sqrt(squares / weight)
-	gram := dynamics.Gram{All: linalg.Product(joined.T(), joined), Regressors: regressors}
-	rates, _, err := dynamics.LeastSquares(gram, guessRidge*weight)
-	if err != nil {
-		return err
-	}
-	dynamics.ConstrainRates(f.Map, rates)
-	f.weights = slices.Concat(f.Weights, rates.RawMatrix().Data)
-	return nil
-}
-
-const (
-	// A lesson ends once stallSteps steps together gain less than leastGain.
-	stallSteps = 3
-	leastGain  = 0.01
-	// checkEvery is the number of steps after which the solver's error is measured again.
-	checkEvery = 4
-	// laterShare divides the iterations of a lesson on longer forecasts.
-	laterShare = 4
-)
-
-// lesson trains on forecasts of one length, and returns their root mean square error.
-func (f *fitter) lesson(ctx context.Context, horizon int) (rms float64, err error) {
-	windows, err := f.windows(horizon)
-	if err != nil {
-		return 0, err
-	}
-	iterations := f.Iterations
-	if horizon > 1 {
-		iterations = max(1, iterations/laterShare)
-	}
-	solver := newton.Solver{Weights: f.weights, Threads: f.Pool.Threads, Anchor: slices.Concat(f.Weights, make([]float64, f.Regressors()*f.Reduced))}
-	var p *problem
-	var gains []float64
-	for i := 0; i < iterations; i++ {
-		stalled := len(gains) > 0 && gains[len(gains)-1] == 0 || len(gains) >= stallSteps && floats.Sum(gains[len(gains)-stallSteps:]) < leastGain || p != nil && rms < f.exact
-		if i%checkEvery == 0 || stalled {
-			before := f.substep
-			p, rms, err = f.prepare(ctx, windows, horizon > 1)
-			if err != nil || p == nil || stalled && f.substep == before {
-				return rms, err
-			}
-			p.draw = uint64(f.iterations)
-		}
-		solver.Decay = f.decay(rms)
-		out, err := solver.Step(ctx, p)
-		if err != nil {
-			return 0, err
-		}
-		f.iterations++
-		gains, rms = append(gains, out.Gain), math.Sqrt(out.Cost/float64(p.errorCount()))
-		f.curve = append(f.curve, koopman.Point{Iteration: f.iterations, Loss: rms * rms})
-		f.Progress(horizon, i+1, iterations, rms)
-	}
-	return rms, nil
-}
-
-// Before any data, a network's weight is thought to lie within weightSpread of
-// its start, and a rate within rateSpread times the states' typical change.
-const (
-	weightSpread = 1.0
-	rateSpread   = 3.0
-)
-
-// decay returns the penalty on each weight: the errors' variance over that of its prior.
-// It vanishes as the fit becomes exact. A linear field has few weights, and is left unbiased.
-func (f *fitter) decay(rms float64) []float64 {
-	ofRates := math.Pow(rms/(rateSpread*max(f.change, f.exact)), 2)
-	if f.Featureless() {
-		ofRates = 0
-	}
-	if f.Ridge != nil {
-		ofRates = *f.Ridge
-	}
-	ofNetworks := math.Pow(rms/weightSpread, 2)
-	return slices.Concat(slices.Repeat([]float64{ofNetworks}, len(f.Weights)), slices.Repeat([]float64{ofRates}, f.Regressors()*f.Reduced))
-}
-
-const (
-	// The solver may err by solverShare of the fit's own error.
-	solverShare = 0.3
-	// finestSubstep bounds the work, where a field is stiff or a fit is exact.
-	finestSubstep = 1.0 / 32
-	// checkedSteps is the number of intervals on which the solver's error is measured.
-	checkedSteps = 400
-)
-
-// prepare halves the substep until the solver's error is small beside the fit's. It
-// returns the problem of those windows whose forecasts are not lost, or nil if all are.
-func (f *fitter) prepare(ctx context.Context, windows []*window, free bool) (p *problem, rms float64, err error) {
-	var some []*window
-	for i := 0; i < len(windows); i += 1 + len(windows)*windows[0].steps()/checkedSteps {
-		some = append(some, windows[i])
-	}
-	coarse, err := newProblem(f.Map, f.Pool, some, f.substep, free).forecasts(ctx, f.weights)
-	for err == nil && f.substep > finestSubstep {
-		var fine []float64
-		fine, err = newProblem(f.Map, f.Pool, some, f.substep/2, free).forecasts(ctx, f.weights)
-		var own, fit float64
-		for k, e := range fine {
-			if !math.IsNaN(e) {
-				own, fit = own+(e-coarse[k])*(e-coarse[k]), fit+e*e
-			}
-		}
-		if own <= solverShare*solverShare*fit+f.exact*f.exact*float64(len(fine)) { // not if the coarse forecast alone is lost
-			break
-		}
-		f.substep, coarse = f.substep/2, fine
-	}
-	if err == nil {
-		_, err = newProblem(f.Map, f.Pool, windows, f.substep, free).forecasts(ctx, f.weights)
-	}
-	kept := slices.DeleteFunc(slices.Clone(windows), func(w *window) bool { return w.lost })
-	if err != nil || len(kept) == 0 {
-		return nil, math.Inf(1), err
-	}
-	p = newProblem(f.Map, f.Pool, kept, f.substep, free)
-	for _, w := range kept {
-		rms += floats.Dot(w.errs, w.errs)
-	}
-	return p, math.Sqrt(rms / float64(p.errorCount())), nil
 }
