@@ -105,7 +105,11 @@ func (p *planCommand) readStarts(c *console, m *koopman.Model) (dataset, error) 
 			return data, nil
 		}
 	}
-	return p.read(c, []string{p.File}, columnsOf(m))
+	data, err := p.read(c, []string{p.File}, columnsOf(m))
+	if err != nil && m.Delays() > 0 {
+		err = fmt.Errorf("%w; with its %s the model plans from %d rows of states and inputs", err, counted(m.Delays(), "delay"), m.Delays()+1)
+	}
+	return data, err
 }
 
 func planFrom(c *console, controller *control.Controller, m *koopman.Model, ends *series.Ends, i int, moving reference) (*control.Plan, error) {
