@@ -24,7 +24,7 @@ func TestFitSaysWhatItReadAndWrote(t *testing.T) {
 		t.Errorf("a bar was drawn off a terminal, or %v is more than the model:\n%q", matching("m*"), o.log)
 	}
 	mentions(t, succeed(t, "info m").out, "x1, x2", "node", "steps ahead", "rollout loss")
-	if v := decode[modelInfo](t, succeed(t, "info m --json").out).Validation; !(v.Model.Relative < v.DMD.Relative) || v.Horizon != 3 {
+	if v := decode[modelInfo](t, succeed(t, "info m --json").out).Validation; !(v.Model.Relative < v.Persistence.Relative/2) || v.Horizon != 3 {
 		t.Errorf("the validation is %+v", v)
 	}
 }

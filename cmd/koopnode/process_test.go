@@ -91,7 +91,7 @@ func checkpointExists(t testing.TB, path string) bool {
 	if matching(path) == nil {
 		return false
 	}
-	_, _, err := store.Load[map[string]any](path, store.Kind{Name: "checkpoint", Version: 1})
+	_, _, err := store.Load[map[string]any](path, store.Kind{Name: "checkpoint", Version: 2})
 	check(t, err)
 	return true
 }
