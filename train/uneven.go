@@ -3,6 +3,7 @@ package train
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/koopman"
@@ -149,7 +150,8 @@ func (u *unevenFitter) leads(ctx context.Context, delayed *koopman.Model, field 
 	return leads, nil
 }
 
-// fitResampled is Fit on an even copy of some rows. Only the final fit gives notices and has a checkpoint.
+// fitResampled is Fit on an even copy of some rows. Only the final fit has a checkpoint.
+// Its notes are given once its model is kept.
 func (u *unevenFitter) fitResampled(ctx context.Context, data *dataview.View, final bool) (*koopman.Model, error) {
 	moments, err := u.kept.Moments(ctx, u.alone())
 	if err != nil {
@@ -164,14 +166,13 @@ func (u *unevenFitter) fitResampled(ctx context.Context, data *dataview.View, fi
 		return nil, err
 	}
 	s := u.given
-	s.Progress = u.report
 	if !final {
 		s.Checkpoint, s.Resume = "", false
-		s.Progress = func(p Progress) {
-			if p.Notice == "" {
-				p.Stage = "with delays: " + p.Stage
-				u.report(p)
-			}
+	}
+	s.Progress = func(p Progress) {
+		if p.Notice == "" {
+			p.Stage = "with delays: " + p.Stage
+			u.report(p)
 		}
 	}
 	m, err := Fit(ctx, even, s)
@@ -207,6 +208,11 @@ func (u *unevenFitter) validate(ctx context.Context, m *koopman.Model, history i
 
 func (u *unevenFitter) recorded(m *koopman.Model, v koopman.Validation) *koopman.Model {
 	r := m.Record()
-	r.Validation, r.Notes = v, append(u.notes, r.Notes...)
+	for _, note := range r.Notes {
+		if !slices.Contains(u.notes, note) {
+			u.note(note)
+		}
+	}
+	r.Validation, r.Notes = v, u.notes
 	return m.WithRecord(r).On(u.Threads, nil)
 }

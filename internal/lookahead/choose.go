@@ -98,6 +98,12 @@ func Choose(ctx context.Context, pool *cluster.Pool, flow, rival *dynamics.Opera
 	if err != nil {
 		return nil, err
 	}
+	if flow.Field != nil && c.Functions == 0 {
+		best, err = c.withGenerator(ctx, best)
+	}
+	if err != nil {
+		return nil, err
+	}
 	gaps, err := c.trial.gaps(ctx, rival, kernel.Matrix{})
 	if err != nil {
 		return nil, err
@@ -215,6 +221,30 @@ func (c *chooser) stabilised(ctx context.Context, best candidate) (candidate, er
 		return candidate{best.basis, o, score}, nil
 	}
 	return best, err
+}
+
+// withGenerator returns a candidate of about the same size and score whose K has a
+// real logarithm, as a model in continuous time should. What stands in the way is
+// a lone negative eigenvalue, which one feature more or fewer usually pairs off.
+func (c *chooser) withGenerator(ctx context.Context, best candidate) (candidate, error) {
+	if best.operator.Generator() != nil {
+		return best, nil
+	}
+	for _, change := range []int{1, -1, 2, -2, 3, -3, 4, -4, 5, -5} {
+		count := best.operator.Size - best.operator.Fixed() + change
+		if count < 1 || count > min(best.basis.usable, mostFeatures) {
+			continue
+		}
+		o, err := best.basis.operator(count, best.operator.KStep.Stable)
+		if err != nil || o.Generator() == nil {
+			continue
+		}
+		gaps, err := c.trial.gaps(ctx, o, best.basis.lifted(c.stacked))
+		if score := c.trial.score(gaps); err != nil || score < best.score+2*closeScore {
+			return candidate{best.basis, o, score}, err
+		}
+	}
+	return best, nil
 }
 
 func byScore(a, b candidate) int { return cmp.Compare(a.score, b.score) }

@@ -39,9 +39,8 @@ type Result struct {
 	// Weights are those of the networks.
 	Weights []float64
 	*dynamics.Field
-	// Horizon is the number of intervals in the forecasts that it was last trained on.
-	Horizon, Iterations int
-	Validation          float64
+	Iterations int
+	Validation float64
 	// OnlyNoise reports that long forecasts err no more than noise on the samples explains.
 	OnlyNoise bool
 	Curve     []koopman.Point
@@ -116,7 +115,7 @@ func Fit(ctx context.Context, j Job) (*Result, error) {
 			return nil, err
 		}
 		first = cmp.Or(first, rms)
-		r := &Result{Weights: slices.Clone(f.weights[:len(j.Weights)]), Horizon: min(horizon, j.Data.Longest()-1), Iterations: f.iterations}
+		r := &Result{Weights: slices.Clone(f.weights[:len(j.Weights)]), Iterations: f.iterations}
 		r.OnlyNoise = horizon > horizonGrowth && rms < noiseShare*first
 		r.Field = dynamics.NewField(mat.DenseCopyOf(ratesOf(j.Map, f.weights)), f.substep)
 		r.Validation, err = j.Validate(ctx, dynamics.Solving(j.With(r.Weights), r.Field))
