@@ -218,6 +218,24 @@ func TestAPartlyObservedSpiralGetsInterpolatedDelays(t *testing.T) {
 	}
 }
 
+func TestAFieldKeepsANoisyAngleOnItsCircle(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	// This solves dθ/dt = 5/3 − 4/3·cos θ, whose period is 2π.
+	angle := func(noise float64) func(t float64) []float64 {
+		return func(t float64) []float64 {
+			return []float64{2*math.Atan(math.Tan(t/2)/3) + noise*random.NormFloat64()}
+		}
+	}
+	data := must(sampledAt(angle(0.005), instants(300, 0.02, 0.4, random)).WithAngles(2 * math.Pi))
+	m := must(Fit(t.Context(), data, Settings{Dictionary: koopman.Polynomial{Degree: 2}, Delays: new(0), LookAhead: new(0), Threads: 1}))
+	if miss := freeRun(t, m, sampledAt(angle(0), instants(1000, 0.02, 0.4, random)), koopman.Relift); miss > 0.3 {
+		t.Errorf("over 30 turns the error is %g radians", miss)
+	}
+	if a := must(m.Attractors(t.Context(), data, nil)).Attractors[0]; a.Kind != koopman.Cycle || math.Abs(a.Period-2*math.Pi) > 0.01 {
+		t.Errorf("the attractor is of the kind %s with the period %g, want a cycle of 2π", a.Kind, a.Period)
+	}
+}
+
 func TestUpdateMovesAField(t *testing.T) {
 	times := instants(200, 0.02, 0.3, rand.New(rand.NewPCG(7, 8)))
 	m := must(Fit(t.Context(), sampledAt(spiralAt(-0.02), times), Settings{Threads: 1}))

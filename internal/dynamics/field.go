@@ -11,7 +11,7 @@ import (
 )
 
 // A Field makes an operator continuous in time: dz/dt = regressors·Rates, with
-// time counted in steps and the drive held. z then has no delays.
+// time counted in steps and the drive held. z then has no delays. See also CirclePull.
 type Field struct {
 	Rates *mat.Dense
 	// Substep is the longest time that one step of the classical Runge-Kutta method covers.
@@ -124,6 +124,7 @@ func (r *Rollout) takeSubstep(ctx context.Context, sub *substep, z kernel.Matrix
 			return err
 		}
 		kernel.MulPacked(rate, 1, x, r.field.forward, kernel.Matrix{})
+		r.pullToCircles(y, rate)
 		kernel.Axpy(sum.Data, stageWeight[s], rate.Data)
 	}
 	for k, i := range sub.rows {
@@ -169,6 +170,7 @@ func (r *Rollout) backSubstep(ctx context.Context, sub *substep, dz kernel.Matri
 		if err := r.PullBackRate(ctx, sub.z[s], x, drate, dx, dy.Data, sums); err != nil {
 			return err
 		}
+		r.backCircles(kernel.Dense(sub.z[s], n, r.Reduced), drate, dy)
 		kernel.Axpy(sum.Data, 1, dy.Data)
 		for k := 0; r.Inputs > 0 && k < n; k++ {
 			kernel.Axpy(r.DriveSlope(sub.rows[k]), 1, dx.Row(k)[r.Size:][:r.Inputs])

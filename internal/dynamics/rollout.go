@@ -31,6 +31,7 @@ type Rollout struct {
 	Intervals []float64
 
 	field     *Field
+	circles   []int
 	solver    solver
 	generator *Generator
 	factors   factors
@@ -63,6 +64,9 @@ func (r *Rollout) Use(o *Operator, linear bool) {
 	r.field, r.generator = o.Field, nil
 	if r.linear {
 		r.field = nil
+	}
+	if r.field != nil {
+		r.circles = Circles(o.Map)
 	}
 	r.runaway = runawayFactor * math.Max(o.Reach(), 1)
 }

@@ -116,12 +116,7 @@ func addStep(s []float64, o *outcome, weights []float64, varying float64) float6
 	return plain
 }
 
-// RelativeWeights returns the reciprocal of each state's deviation, or zero
-// for a constant one, and the number that vary. Projected states share one deviation.
-func RelativeWeights(e *lift.Embedding) (weights []float64, varying float64) {
-	return reciprocals(stateDeviations(e))
-}
-
+// stateDeviations returns those of the training data. Projected states share one.
 func stateDeviations(e *lift.Embedding) []float64 {
 	deviations := e.Columns.Deviation[:e.States]
 	if e.Axes != nil {
@@ -130,7 +125,8 @@ func stateDeviations(e *lift.Embedding) []float64 {
 	return deviations
 }
 
-// measuredWeights is RelativeWeights with one for each angle.
+// measuredWeights returns the reciprocal of each measured state's deviation, or zero
+// for a constant one, and the number that vary.
 func measuredWeights(e *lift.Embedding) (weights []float64, varying float64) {
 	return reciprocals(MeasuredDeviations(e, stateDeviations(e)))
 }

@@ -3,7 +3,10 @@ package onnx
 import (
 	"math"
 
+	"gonum.org/v1/gonum/mat"
+
 	"github.com/koopnode/koopnode/internal/dataview"
+	"github.com/koopnode/koopnode/internal/dynamics"
 	"github.com/koopnode/koopnode/internal/linalg"
 )
 
@@ -58,4 +61,19 @@ func (g *graph) atan2(sin, cos value) value {
 		angle = g.combine("Add", angle, miss)
 	}
 	return angle
+}
+
+// pullToCircles adds to a field's rate the term of [dynamics.CirclePull].
+func (w *writer) pullToCircles(z, rate value) value {
+	const half = dynamics.CirclePull / 2
+	f := w.flow
+	for _, j := range dynamics.Circles(f.Map) {
+		point := w.combine("Add", w.combine("Mul", w.columns(z, []int{j, j + 1}), w.row(f.Scale[j:j+2]...)), w.row(f.Offset[j:j+2]...))
+		pull := w.affine(w.combine("Mul", point, point), mat.NewDense(2, 2, []float64{-half, -half, -half, -half}), []float64{half, half})
+		place := mat.NewDense(2, f.Reduced, nil)
+		place.Set(0, j, 1/f.Scale[j])
+		place.Set(1, j+1, 1/f.Scale[j+1])
+		rate = w.combine("Add", rate, w.affine(w.combine("Mul", pull, point), place, nil))
+	}
+	return rate
 }

@@ -56,7 +56,13 @@ func (w *writer) nextStates(z, drive value) (value, error) {
 	if f.Field == nil || f.Closed {
 		return times(linalg.Block(f.K, 0, f.Regressors(), f.Constant, f.Constant+f.Reduced), z)
 	}
-	return w.integrate(odeint.RK4, f.Field.Substeps(1), 1, z, func(_ float64, z value) (value, error) { return times(f.Field.Rates, z) })
+	return w.integrate(odeint.RK4, f.Field.Substeps(1), 1, z, func(_ float64, z value) (value, error) {
+		rate, err := times(f.Field.Rates, z)
+		if err != nil {
+			return z, err
+		}
+		return w.pullToCircles(z, rate), nil
+	})
 }
 
 // embed returns z and the scaled drive, from rows of data laid end to end and then any next inputs.

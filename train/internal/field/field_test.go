@@ -26,7 +26,7 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// arbitrary returns a fitter of two random states and an input at random times, with random rates.
+// arbitrary returns a fitter of a random state, angle and input at random times, with random rates.
 func arbitrary(t *testing.T, d koopman.Dictionary) *fitter {
 	const rows = 13
 	random := rand.New(rand.NewPCG(1, 2))
@@ -36,7 +36,7 @@ func arbitrary(t *testing.T, d koopman.Dictionary) *fitter {
 		times[k] = times[k-1] + 0.1 + random.Float64()
 	}
 	set := must(must(series.New(1, values.Slice(0, rows, 0, 2))).WithInputs(values.Slice(0, rows, 2, 3)))
-	data := dataview.Of(must(set.WithTimes(times)))
+	data := dataview.Of(must(must(set.WithTimes(times)).WithAngles(0, 5, 0)))
 	p := must(koopman.NewProblem(t.Context(), data.AsEven(), koopman.Config{Dictionary: d}))
 	m := dynamics.FlowOf(must(p.Model(t.Context(), p.Start(), koopman.Objective{Ridge: 1}))).Map
 	f := &fitter{Job: Job{Map: m, Data: data, Pool: cluster.NewPool(2, nil)}, weights: slices.Clone(m.Weights)}
