@@ -16,6 +16,9 @@ type Record struct {
 	// Feedback names the inputs that the states explained in the training data,
 	// whose effect therefore cannot be told from the plant's own dynamics.
 	Feedback []string `json:"feedback,omitempty"`
+	// Timed says that the training files had times or told their step, so that
+	// other files are held to theirs.
+	Timed bool `json:"timed,omitempty"`
 	// Notes are sentences on what was chosen and what went wrong.
 	Notes []string `json:"notes,omitempty"`
 }

@@ -65,9 +65,15 @@ func (f *dataFlags) options(c *console, match *series.Schema) (o series.Options,
 	return o, nil
 }
 
+// isTimed reports whether the files of data had times or told their step.
+func (f *dataFlags) isTimed(data dataset) bool {
+	r := data.Reading()
+	return r.Time != "" || r.StepSource != "" && f.Dt == nil
+}
+
 func columnsOf(model *koopman.Model) *series.Schema {
 	s := model.Schema()
-	return &series.Schema{States: s.States, Inputs: s.Inputs, Step: s.TimeStep, TimeUnit: s.TimeUnit, Uneven: s.Uneven, Frame: s.Frame}
+	return &series.Schema{States: s.States, Inputs: s.Inputs, Step: s.TimeStep, TimeUnit: s.TimeUnit, Timed: model.Record().Timed, Uneven: s.Uneven, Frame: s.Frame}
 }
 
 // open returns the files' data, with the columns of match unless that is nil.

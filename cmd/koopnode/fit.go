@@ -63,7 +63,9 @@ func (f *fitCommand) Run(c *console) error {
 		return about(f.Files, err)
 	}
 	announce()
-	if err := model.Save(f.Out); err != nil {
+	record := model.Record()
+	record.Timed = f.isTimed(data)
+	if err := model.WithRecord(record).Save(f.Out); err != nil {
 		if _, missing := os.Stat(s.Checkpoint); missing == nil {
 			err = fmt.Errorf("%w; --resume goes on from %s", err, s.Checkpoint)
 		}

@@ -64,7 +64,7 @@ func (s *sweepCommand) Run(c *console) error {
 	}
 	defer release(data)
 	if s.Test != nil {
-		test, err := s.read(c, s.Test, &series.Schema{States: data.StateNames(), Inputs: data.InputNames(), Step: data.TimeStep(), TimeUnit: data.TimeUnit()})
+		test, err := s.read(c, s.Test, &series.Schema{States: data.StateNames(), Inputs: data.InputNames(), Step: data.TimeStep(), TimeUnit: data.TimeUnit(), Timed: s.isTimed(data)})
 		if err != nil {
 			return err
 		}

@@ -41,11 +41,14 @@ func (c *collector) findCalendar(g *grid, smallest float64) {
 
 // isMonthly reports whether dates keep to a day of the month or to its end.
 func (g *grid) isMonthly() bool {
+	// A weekend and a holiday move a date by up to four days. A month's last working
+	// day is the 25th or later.
+	const mostShift, monthEnd = 4, 25
 	sameDay, sameInterval, first := true, true, 0.0
 	for row, d := range g.intervals() {
 		from, before := g.dates.Month(g.times.at(row - 1))
 		to, day := g.dates.Month(g.times.at(row))
-		if from == to || max(day-before, before-day) > 4 {
+		if from == to || max(day-before, before-day) > mostShift && min(day, before) < monthEnd {
 			return false
 		}
 		first = cmp.Or(first, d)

@@ -98,6 +98,12 @@ func isTimeVariable(v ndarray.Variable) bool {
 	return v.IsTime || dated || timeName.MatchString(key(name)) || timeVariableName.MatchString(key(name))
 }
 
+// isGuessedTime reports whether a variable of times has neither dates nor a name that plainly says so.
+func isGuessedTime(v ndarray.Variable) bool {
+	_, name := splitPath(v.Name)
+	return !v.IsTime && v.Arrays[0].Date == nil && (name == "T" || !timeName.MatchString(key(name)))
+}
+
 // risesFromZero reports whether an array that is at hand starts at 0 and always rises.
 func risesFromZero(a *ndarray.Array) bool {
 	for i := 1; i < a.Len() && a.Data != nil; i++ {

@@ -133,6 +133,12 @@ func (c *collector) finish(declared step) (*Set, error) {
 	if err != nil {
 		return nil, err
 	}
+	if c.keepsModelStep() && declared.size > 0 {
+		if g.step == 0 && c.Step == 0 && !declared.agrees(c.model.Step/float64(c.every()), "") {
+			c.note("the step of %s %s is not used, since the model was fitted without it", spellStep(declared.size, declared.unit), declared.source)
+		}
+		declared = step{}
+	}
 	if g.step > 0 {
 		declared = g.told(c.timeUnit, "from "+show(c.reading.Time))
 	}

@@ -40,7 +40,7 @@ func (r *rowReader) hasWordForValue(row *cell.Row) bool {
 	return false
 }
 
-// isData reports whether a row has no text in a column that is read, and is no summary.
+// isData reports whether a row has its time, has no text in a column that is read, and is no summary.
 func (r *rowReader) isData(row *cell.Row) bool {
 	for _, columns := range [][]int{r.time.parts, r.out.sources} {
 		for _, i := range columns {
@@ -48,6 +48,9 @@ func (r *rowReader) isData(row *cell.Row) bool {
 				return false
 			}
 		}
+	}
+	if len(r.time.parts) > 0 && len(row.At(r.time.parts[0])) == 0 {
+		return false
 	}
 	return r.hasValue(row) && (r.label == 0 || !summaryRowName.Match(bytes.ToLower(row.At(0))))
 }

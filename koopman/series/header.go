@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"fmt"
+	"math"
 	"regexp"
 	"slices"
 	"strconv"
@@ -152,9 +153,10 @@ func (t *table) findHeader() error {
 		}
 	case start == 0 || t.sample[start-1].Filled() < t.sample[min(start, len(t.sample)-1)].Filled():
 		header, units = b.commentedNames()
+		t.commented = true
 	}
 	if listed := b.listedNames(t.sample[:start]); listed != nil && (header == nil || bytes.ContainsRune(header.Raw, '=')) {
-		header, units = listed, nil
+		header, units, t.commented = listed, nil, true
 	}
 	if start == len(t.sample) {
 		return t.noRows(0)
@@ -235,15 +237,34 @@ func (b body) isNumbering(start int) bool {
 	if len(row.At(0)) == 0 {
 		from = 1
 	}
-	if row.Len() < 2 || start+1 == len(b.sample) || from == 1 && string(b.sample[start+1].At(0)) != "0" {
+	if row.Len() < 1+from || start+1 == len(b.sample) || from == 1 && string(b.sample[start+1].At(0)) != "0" {
 		return false
 	}
 	for i := from; i < row.Len(); i++ {
-		if string(row.At(i)) != strconv.Itoa(i-from) || from == 0 && (row.Len() < 3 || !slices.Contains(b.sample[start+1].At(i), '.')) {
+		if string(row.At(i)) != strconv.Itoa(i-from) || from == 0 && !slices.Contains(b.sample[start+1].At(i), '.') {
 			return false
 		}
 	}
-	return true
+	// A trajectory may well start at 0 or at 0, 1, but it does not then leap.
+	return from == 1 || row.Len() > 2 || b.leapsAfter(start)
+}
+
+// leapsAfter reports whether some column changes far more after a row of the sample than ever again.
+func (b body) leapsAfter(start int) bool {
+	const leap = 3 // times the greatest later change; a decay would have to lose two thirds in each step
+	rows := b.sample[start:]
+	for i := 0; i < rows[0].Len() && len(rows) > telling; i++ {
+		changes := make([]float64, len(rows)-1)
+		for k := range changes {
+			before, _ := cell.Format{}.Parse(rows[k].At(i))
+			now, _ := cell.Format{}.Parse(rows[k+1].At(i))
+			changes[k] = math.Abs(now - before)
+		}
+		if changes[0] > leap*slices.Max(changes[1:]) {
+			return true
+		}
+	}
+	return false
 }
 
 // couldBeDecimals reports whether each row is at most two whole numbers, as one

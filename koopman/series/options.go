@@ -81,6 +81,10 @@ type Schema struct {
 	// another is refused, unless Step is 1 with no unit, which means unknown.
 	Step     float64
 	TimeUnit string
+	// Timed says that the model's own files had times, or told their step. Unless it
+	// is set or there is a TimeUnit, Step holds against what a file only suggests:
+	// a setting, or a time column that is not named like t, time or date.
+	Timed bool
 	// Uneven says that the model takes any times. Files may then have any steps,
 	// and missing rows do not split them. Without it, the data is always even.
 	Uneven bool

@@ -173,10 +173,10 @@ func (r *request) match(c *columns, data, states, inputs []int) (_, _ []int, err
 			inputs = found[first:]
 		}
 	}
-	if states, err = r.matchRole(c, "--columns", "state", wantStates, states); err != nil {
+	if states, err = r.matchRole(c, "--columns", "state", wantStates, states, data); err != nil {
 		return nil, nil, err
 	}
-	inputs, err = r.matchRole(c, "--inputs", "input", wantInputs, inputs)
+	inputs, err = r.matchRole(c, "--inputs", "input", wantInputs, inputs, data)
 	return states, inputs, err
 }
 
@@ -198,13 +198,16 @@ func byRank(names []string, data, free []int) []int {
 	return found
 }
 
-func (r *request) matchRole(c *columns, flag, noun string, names []string, listed []int) ([]int, error) {
+func (r *request) matchRole(c *columns, flag, noun string, names []string, listed, data []int) ([]int, error) {
 	if len(listed) > 0 && len(listed) != len(names) {
 		return nil, fmt.Errorf("%s gives %s, but %s has %s; list one column for each", flag, count(len(listed), "column"), r.matched, role(names, noun))
 	}
 	var byName []int
 	for _, name := range names {
 		found := c.withName(name)
+		if found == nil && c.named {
+			found = c.unnamedByRank(name, data)
+		}
 		switch {
 		case len(found) == 1:
 			byName = append(byName, found[0])

@@ -186,9 +186,12 @@ func (tr trend) isClock() bool {
 
 // isCounter reports whether a column numbers or names the rows, given the column of labels or -1.
 func (t *table) isCounter(i, label int) bool {
+	const deepestIndex = 4 // levels; it bounds the work in a wide table without names
 	col := &t.all[i]
 	name := key(col.name)
-	leads := !slices.ContainsFunc(t.all[:min(i, 4)], func(c column) bool { return c.unfit != unfitCounter && (c.name != "" || c.unfit != unfitText) })
+	leads := !slices.ContainsFunc(t.all[:min(i, deepestIndex)], func(c column) bool {
+		return c.unfit != unfitCounter && (c.name != "" || c.unfit != unfitText && label != 0)
+	})
 	isIndex := t.named && (leads && name == "" || indexName.MatchString(name))
 	if col.unfit != "" || !isIndex && !counterName.MatchString(name) && !counterUnit.MatchString(key(col.unit)) && (col.name != "X" || !leads) {
 		return false

@@ -21,7 +21,7 @@ type roleFinder struct {
 // findRoles returns the time field and the trajectory column, or -1. Columns
 // that "none" turns off are marked as no data.
 func (t *table) findRoles() (timeField, int, error) {
-	f := roleFinder{table: t, claimed: make([]bool, len(t.all)), keys: make([]string, len(t.all))}
+	f := roleFinder{table: t, claimed: make([]bool, len(t.all)), keys: make([]string, len(t.all)), label: -1}
 	for i, col := range t.all {
 		if len(col.name) < 64 && col.name != "" {
 			f.keys[i] = stemKey(col.name)
@@ -58,7 +58,7 @@ func (t *table) findRoles() (timeField, int, error) {
 	}
 	f.label = label
 	for i := range t.all {
-		if t.isCounter(i, label) && !t.timesOnly {
+		if i != label && t.isCounter(i, label) && !t.timesOnly {
 			t.all[i].unfit = unfitCounter
 		}
 	}
@@ -68,6 +68,10 @@ func (t *table) findRoles() (timeField, int, error) {
 	field := f.time(time)
 	if len(field.parts) == 0 && t.Time != none {
 		field = f.unnamedTime()
+	}
+	if field.guessed && !field.dated && t.named && t.Time != none && t.keepsModelStep() {
+		t.notes = append(t.notes, unusedTimes(t.describe(field.parts...)))
+		field = timeField{}
 	}
 	for i := range t.all {
 		switch {
@@ -88,8 +92,11 @@ func (t *table) findRoles() (timeField, int, error) {
 // unnamedTime returns a leading column that only its values show to be the time.
 // One that merely counts the rows is left out.
 func (f *roleFinder) unnamedTime() timeField {
-	i := slices.IndexFunc(f.all, func(c column) bool { return c.unfit == "" })
-	if i < 0 || f.claimed[i] || !f.isLeadingTime(i) {
+	i := 0
+	for i < len(f.all) && (f.all[i].unfit != "" || i == f.label) {
+		i++
+	}
+	if i == len(f.all) || f.claimed[i] || !f.isLeadingTime(i) {
 		return timeField{}
 	}
 	if tr := f.trendOf(i, f.label); len(tr.steps) > 0 && tr.counts() && slices.Max(tr.steps) == 1 {
@@ -102,7 +109,7 @@ func (f *roleFinder) unnamedTime() timeField {
 	if f.Match == nil {
 		f.note("column %s rises evenly and is taken for the time; if it is a state, give --time none", show(f.title(i)))
 	}
-	return timeField{parts: []int{i}}
+	return timeField{parts: []int{i}, guessed: true}
 }
 
 // timeUnit returns the unit that a column would have as the time.
@@ -122,11 +129,23 @@ func (f *roleFinder) trajectory() int {
 	if i := f.first(func(i int) bool { return trajectoryName.MatchString(f.keys[i]) }); i >= 0 {
 		return i
 	}
+	if f.hasOuterIndex() {
+		return 0
+	}
 	return f.first(func(i int) bool { // one that never repeats only counts the rows
 		return experimentName.MatchString(f.keys[i]) && slices.ContainsFunc(f.sample[1:], func(l line) bool {
 			return len(l.At(i)) == 0 && f.all[i].unfit == unfitText || bytes.Equal(l.At(i), f.sample[0].At(i))
 		})
 	})
+}
+
+// hasOuterIndex reports whether a table starts with two unnamed levels of an index,
+// as pandas writes joined runs: the first repeats, and the second rises within each.
+func (f *roleFinder) hasOuterIndex() bool {
+	if !f.named || len(f.all) < 3 || f.all[0].name != "" || f.all[1].name != "" || f.claimed[0] || f.all[0].unfit == unfitDates || !f.isFull(1) {
+		return false
+	}
+	return f.filled(0) > 0 && f.repeats(0) && (f.all[1].unfit == unfitDates || f.trendOf(1, 0).rises())
 }
 
 // allCells reports whether a column of the sample has values, and all pass a test.

@@ -37,6 +37,7 @@ type rowReader struct {
 
 func (t *table) readRows() (*Set, error) {
 	r := &rowReader{table: t, track: -1, counter: -1}
+	t.answerToModel()
 	var err error
 	if r.time, r.label, err = t.findRoles(); err != nil {
 		return nil, err

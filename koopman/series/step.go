@@ -38,6 +38,12 @@ func (s step) agrees(size float64, unit string) bool {
 	return s.comparable(unit) && math.Abs(s.in(unit)-size) <= (sameRate+s.doubt)*size
 }
 
+// isMeanOfMonths reports whether a step of months lasts, on average, a time in a unit of fixed length.
+func (s step) isMeanOfMonths(size float64, unit string) bool {
+	const daysInMonth = 365.2425 / 12
+	return s.unit == "month" && secondsIn[unit] > 0 && step{size: s.size * daysInMonth, unit: "day"}.agrees(size, unit)
+}
+
 // settleStep sets the step of d from the first that tells one: --dt, the file
 // itself, Match, the files before. All that tell one must agree, but --dt overrides the file,
 // and runs at different rates make the data uneven where that may be.
@@ -58,7 +64,7 @@ func (r *request) settleStep(d *description, own step, dated bool) error {
 	}
 	if m := r.Match; m != nil && m.Step > 0 && (m.Step != 1 || m.TimeUnit != "" || m.Uneven) {
 		// A step without a unit for data with dates was set by --dt.
-		if own.size == 0 || dated && m.TimeUnit == "" && r.Step == 0 {
+		if own.size == 0 || dated && m.TimeUnit == "" && r.Step == 0 || !m.Uneven && own.isMeanOfMonths(m.Step, m.TimeUnit) {
 			own = step{size: m.Step, unit: m.TimeUnit, source: "as " + r.matched}
 		} else if m.Uneven && own.comparable(m.TimeUnit) {
 			d.uneven = !own.agrees(m.Step, m.TimeUnit)

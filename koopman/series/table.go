@@ -27,9 +27,10 @@ type table struct {
 	hashed   int             // the number of cells of rows that are data although they start with #, or 0
 	labels   map[string]bool // the first cells of the sample's other rows, which a # comments out
 
-	given    []string    // the names of the columns, if the format keeps them apart from the rows
-	headers  []*cell.Row // the rows of names and units, which may come again
-	declared step        // by a setting above the table
+	commented bool        // whether the names come from a comment or a list above the table
+	given     []string    // the names of the columns, if the format keeps them apart from the rows
+	headers   []*cell.Row // the rows of names and units, which may come again
+	declared  step        // by a setting above the table
 
 	columns
 	kinds    [][cell.Kinds]int32 // how often each kind of cell is in each column of the sample

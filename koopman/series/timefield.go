@@ -20,6 +20,7 @@ type timeField struct {
 	ending  string // what follows the last part, such as the minutes of a whole hour
 	dated   bool
 	compact bool // whether the dates are numbers, such as 19580329
+	guessed bool // whether only the values, or a word in the name, suggest a time
 }
 
 // text returns a row's time, joined in buffer if need be, or nothing if a part is empty.
@@ -32,6 +33,9 @@ func (f *timeField) text(row *cell.Row, buffer *[]byte) []byte {
 		part := row.At(i)
 		if whole, ok := bytes.CutSuffix(part, []byte(".0")); ok && isDigits(whole) {
 			part = whole
+		}
+		if k > 0 && f.joints[k-1] == 'Q' {
+			part = bytes.TrimLeft(part, "Qq")
 		}
 		if len(part) == 0 {
 			return nil
@@ -63,6 +67,8 @@ func (f *timeField) add(joint byte, i int) {
 	}
 	f.parts, f.dated = append(f.parts, i), true
 }
+
+var quarterLabel = regexp.MustCompile(`^[Qq][1-4]$`)
 
 // These match the keys of the parts of a date.
 var (
@@ -132,10 +138,13 @@ func (f *roleFinder) time(given int) timeField {
 	if joined := f.joinParts(i); len(joined.parts) > 1 && (i >= 0 || !f.RowByRow) {
 		return joined
 	}
-	for _, test := range []func(int) bool{
-		func(i int) bool {
+	if i < 0 {
+		i = f.first(func(i int) bool {
 			return periodName.MatchString(f.keys[i]) && (i == 0 || f.trendOf(i, f.label).risesEvenly())
-		},
+		})
+	}
+	guessed := i < 0
+	for _, test := range []func(int) bool{
 		f.seemsTime,
 		func(i int) bool { return f.timesOnly && f.all[i].unfit == "" },
 	} {
@@ -147,13 +156,14 @@ func (f *roleFinder) time(given int) timeField {
 		return timeField{}
 	}
 	// Of two clocks, one with a unit says more than a count from some epoch.
+	// A model without a unit was fitted on the other.
 	hasUnit := func(i int) bool { return isTimeUnit(f.timeUnit(i)) }
-	if given < 0 && f.all[i].unfit == "" && !f.isCompact(i) && !hasUnit(i) && f.Match == nil {
+	if given < 0 && f.all[i].unfit == "" && !f.isCompact(i) && !hasUnit(i) && (f.model == nil || f.model.TimeUnit != "") {
 		if other := f.first(func(j int) bool { return hasUnit(j) && f.isSecondTime(j, i) }); other >= 0 {
 			i = other
 		}
 	}
-	return timeField{parts: []int{i}, dated: f.isDate(i) || f.isClock(i), compact: f.isCompact(i)}
+	return timeField{parts: []int{i}, dated: f.isDate(i) || f.isClock(i), compact: f.isCompact(i), guessed: guessed}
 }
 
 // joinParts returns the time that is spread over several columns, around a column of
@@ -161,7 +171,7 @@ func (f *roleFinder) time(given int) timeField {
 func (f *roleFinder) joinParts(i int) (field timeField) {
 	join := func(joint byte, name *regexp.Regexp) bool {
 		j := f.first(func(j int) bool {
-			return name.MatchString(f.keys[j]) && !slices.Contains(field.parts, j) && (f.all[j].unfit == unfitText && name == monthName || f.holdsParts(j, name))
+			return name.MatchString(f.keys[j]) && !slices.Contains(field.parts, j) && (f.all[j].unfit == unfitText && (name == monthName || name == quarterName && f.allCells(j, quarterLabel.Match)) || f.holdsParts(j, name))
 		})
 		if j >= 0 {
 			field.add(joint, j)

@@ -72,7 +72,9 @@ func (g *grid) spread() spread {
 // gaps explain. If strict, only rounding is allowed for.
 func (g *grid) isUneven(s spread, strict bool) bool {
 	const slowerRate = 5 // long intervals in a row, which are then no gaps
-	if s.short > 1 || s.longestStreak >= slowerRate || g.ratesDiffer() || strict && s.short+s.long > 0 {
+	// Too few intervals to show a rhythm are not explained by rounding and gaps at once.
+	scattered := s.total < telling && s.off > 0 && s.long+s.short > 0
+	if scattered || s.short > 1 || s.longestStreak >= slowerRate || g.ratesDiffer() || strict && s.short+s.long > 0 {
 		return true
 	}
 	width := s.high - s.low

@@ -27,6 +27,10 @@ func (r *request) readVariables(vs variables) (*Set, error) {
 	if r.Time == "" {
 		clock = near.clockOf(chosen)
 	}
+	var unused []string
+	if r.Time == "" && clock.Name != "" && isGuessedTime(clock) && r.keepsModelStep() {
+		unused, clock = []string{unusedTimes(clock.Name)}, ndarray.Variable{}
+	}
 	for _, v := range append(slices.Clone(chosen), clock) {
 		if err := v.Load(); err != nil {
 			return nil, unusable(v, err)
@@ -51,7 +55,7 @@ func (r *request) readVariables(vs variables) (*Set, error) {
 	named := len(chosen) > 1 || len(chosen[0].Axes) == 1 || slices.ContainsFunc(slices.Concat(r.Columns, r.Inputs), func(name string) bool {
 		return strings.HasPrefix(key(name), key(chosen[0].Name))
 	})
-	return r.readBlocks(blocks, named, hasTimes, declared, notes)
+	return r.readBlocks(blocks, named, hasTimes, declared, append(notes, unused...))
 }
 
 // clockOf returns the first variable of times that is as long as some axis of the data.
