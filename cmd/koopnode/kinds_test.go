@@ -75,3 +75,12 @@ func TestModesOfFramesKeepTheirShape(t *testing.T) {
 	succeed(t, "report m frames.npy --out page.html")
 	mentions(t, content(t, "page.html"), "Mode of μ = 0.9553", "imaginary part")
 }
+
+func TestAFewUnevenRowsAreNotGaps(t *testing.T) {
+	t.Chdir(t.TempDir())
+	times := []float64{0, 0.1, 0.5, 0.7, 1.6}
+	write(t, "few.csv", lines("t,x", len(times), func(k int) string { return fmt.Sprint(times[k], ",", math.Exp(-times[k])) }))
+	succeed(t, "fit few.csv --out m")
+	write(t, "times.csv", "t\n3\n")
+	near(t, "x", column(t, succeed(t, "predict m few.csv --at times.csv").out, "x")[0], math.Exp(-3), 1e-5)
+}

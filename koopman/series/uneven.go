@@ -77,6 +77,10 @@ func (g *grid) isUneven(s spread, strict bool) bool {
 	if scattered || s.short > 1 || s.longestStreak >= slowerRate || g.ratesDiffer() || strict && s.short+s.long > 0 {
 		return true
 	}
+	// Gaps are the exception. Where most intervals are gaps or off the step, there is no step.
+	if !g.byCalendar() && 2*(s.long+s.off) > s.total && s.long > 1 {
+		return true
+	}
 	width := s.high - s.low
 	if g.byCalendar() || width <= 1e-9*g.step {
 		return false
