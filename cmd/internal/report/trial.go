@@ -91,7 +91,8 @@ func newTrial(ctx context.Context, m *koopman.Model, data koopman.Data, asked in
 			return nil, err
 		}
 	}
-	if t.linear != nil || m.KStep() != baseline.KStep() {
+	// A ridge alone leaves a linear model DMD.
+	if step := m.KStep(); t.linear != nil || step != (koopman.KStep{Ridge: step.Ridge}) {
 		t.dmd, err = t.score(ctx, "DMD", baseline, koopman.Linear)
 	}
 	return t, err
