@@ -14,12 +14,14 @@ import (
 )
 
 const (
-	// trialStarts forecasts are enough to rank candidates, whose errors differ by factors.
-	trialStarts = 96
+	// trialStarts forecasts are enough to rank candidates, and to hold a few hard starts.
+	trialStarts = 192
 	// worstSquare caps a squared error, in variances, so that one wild forecast does not hide all others.
 	worstSquare = 100
 	// bestSquare is the square of the error below which nothing more is gained: a Gram matrix holds no more digits.
 	bestSquare = 1e-14
+	// gapWeight makes a gap count threefold. It is greatest for rare starts, such as those near the border of a basin, which a trial mostly lacks.
+	gapWeight = 10
 )
 
 // A trial compares linear forecasts with the flow's, from held-out starts. Those
@@ -119,12 +121,12 @@ func (t *trial) gaps(ctx context.Context, o *dynamics.Operator, psi kernel.Matri
 }
 
 // score is the logarithm of a linear forecast's expected error: its gap and the
-// flow's own error, added in squares. So nothing is gained by following the flow
-// more closely than that follows the data. The horizon counts for half, and all steps for half.
+// flow's own error, added in squares. So little is gained by following the flow
+// much more closely than that follows the data. The horizon counts for half, and all steps for half.
 func (t *trial) score(gaps []float64) float64 {
 	var near, far float64
 	for step, gap := range gaps {
-		square := gap + t.own[step] + bestSquare
+		square := gapWeight*gap + t.own[step] + bestSquare
 		far += math.Log(square) / float64(t.steps)
 		if step < t.horizon {
 			near += square / float64(t.horizon)
