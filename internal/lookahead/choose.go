@@ -33,6 +33,8 @@ const (
 	mostStarts   = 1200
 	// closeScore is the 10% of error within which the smaller model is taken.
 	closeScore = 0.1
+	// Sizes stop growing once patience of them in a row have brought nothing.
+	patience = 3
 	// clearScore is the 5% of error by which the trained K must be beaten.
 	clearScore = 0.05
 )
@@ -178,24 +180,30 @@ func (c *chooser) lookAheads() []int {
 	return slices.Compact(all)
 }
 
-// search tries every look-ahead with the least ridge, and then larger ridges for as long as they help.
+// search tries every size with the longest look-ahead. Near the best size it
+// then tries the other look-aheads, and larger ridges for as long as they help.
 func (c *chooser) search(ctx context.Context) (candidate, error) {
-	lengths := c.lookAheads()
-	found := make([][]candidate, len(lengths))
-	err := c.pool.Each(ctx, len(lengths), func(_, i int) (err error) {
-		found[i], err = c.try(ctx, lengths[i], ridges[0])
-		return err
-	})
-	all := slices.Concat(found...)
-	if err == nil && len(all) == 0 {
-		err = ErrRunsOff
+	lengths, counts := c.lookAheads(), featureCounts
+	if c.Functions > 0 {
+		counts = []int{c.Functions - c.moments.fixed()}
 	}
-	if err != nil {
-		return candidate{}, err
+	var all []candidate
+	for _, steps := range lengths {
+		found, err := c.try(ctx, steps, ridges[0], near(all, counts))
+		if err != nil {
+			return candidate{}, err
+		}
+		all = append(all, found...)
+	}
+	if len(all) == 0 {
+		return candidate{}, ErrRunsOff
 	}
 	for _, ridge := range ridges[1:] {
 		best := slices.MinFunc(all, byScore)
-		more, err := c.try(ctx, best.basis.steps, ridge)
+		if best.score < c.trial.ideal()+closeScore {
+			break
+		}
+		more, err := c.try(ctx, best.basis.steps, ridge, near(all, counts))
 		if err != nil {
 			return candidate{}, err
 		}
@@ -247,19 +255,25 @@ func (c *chooser) withGenerator(ctx context.Context, best candidate) (candidate,
 	return best, nil
 }
 
+// near returns the counts about that of the best candidate, or all if there is none yet.
+func near(tried []candidate, counts []int) []int {
+	if len(tried) == 0 {
+		return counts
+	}
+	best := slices.MinFunc(tried, byScore).operator
+	at, _ := slices.BinarySearch(counts, best.Size-best.Fixed())
+	return counts[max(at-1, 0):min(at+2, len(counts))]
+}
+
 func byScore(a, b candidate) int { return cmp.Compare(a.score, b.score) }
 
 // try scores dictionaries of growing size for one look-ahead and ridge.
-func (c *chooser) try(ctx context.Context, steps int, ridge float64) (found []candidate, err error) {
-	counts := featureCounts
-	if c.Functions > 0 {
-		counts = []int{c.Functions - c.moments.fixed()}
-	}
+func (c *chooser) try(ctx context.Context, steps int, ridge float64, counts []int) (found []candidate, err error) {
 	b, err := c.moments.basis(steps, slices.Max(counts), ridge, c.forced)
 	if err != nil {
 		return nil, ignoreBlowUp(err)
 	}
-	psi, ideal := b.lifted(c.stacked), c.trial.score(make([]float64, c.trial.steps))
+	psi, ideal := b.lifted(c.stacked), c.trial.ideal()
 	for _, count := range counts {
 		last := c.Functions == 0 && count >= b.usable
 		if last {
@@ -275,7 +289,8 @@ func (c *chooser) try(ctx context.Context, steps int, ridge float64) (found []ca
 		}
 		score := c.trial.score(gaps)
 		found = append(found, candidate{b, o, score})
-		if last || score < ideal+closeScore/2 {
+		overfitted := len(found) > patience && slices.MinFunc(found[len(found)-patience:], byScore).score > slices.MinFunc(found, byScore).score
+		if last || overfitted || score < ideal+closeScore/2 {
 			break
 		}
 	}

@@ -135,6 +135,9 @@ func (t *trial) score(gaps []float64) float64 {
 	return (math.Log(near) + far) / 4
 }
 
+// ideal is the score of a forecast with no gap.
+func (t *trial) ideal() float64 { return t.score(make([]float64, t.steps)) }
+
 // A place is a row of a trajectory from which a forecast can start.
 type place struct{ trajectory, last int }
 
