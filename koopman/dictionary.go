@@ -16,7 +16,7 @@ import (
 
 // A Dictionary supplies the features in Ψ(z) = [1, z, features(z)]. It is one of
 // [Learned], which takes any Gorgonia graph, [Identity], [Polynomial], [RBF],
-// [Fourier], [Concat], [Driven] and [Bilinear].
+// [Fourier], [Concat], [Projected], [Driven] and [Bilinear].
 type Dictionary interface {
 	// size returns the number of features, without making them.
 	size(a argument) (int, error)
@@ -201,4 +201,40 @@ func (d Driven) build(a argument, to *lift.Parts) error {
 	err := d.Dictionary.build(d.widened(a), &inner)
 	to.Driven = append(to.Driven, inner.Free...)
 	return err
+}
+
+// Projected lets a fixed dictionary read only the leading principal components
+// of z, as [Learned.Components] does for a network. On wide data that keeps a
+// polynomial small, while the linear part of Ψ still has every state.
+type Projected struct {
+	Dictionary Dictionary
+	Components int
+}
+
+func (p Projected) size(a argument) (int, error) {
+	if p.Dictionary == nil || p.Components < 1 || p.Components > a.width {
+		return 0, fmt.Errorf("a Projected dictionary is to read %d components of %d values; give it a dictionary, and from 1 to %[2]d", p.Components, a.width)
+	}
+	return p.Dictionary.size(argument{width: p.Components})
+}
+
+func (p Projected) build(a argument, to *lift.Parts) error {
+	rows := a.rows()
+	axes, err := lift.LeadingAxes(rows, p.Components)
+	if err != nil {
+		return err
+	}
+	sample := linalg.Product(mat.NewDense(rows.Rows, rows.Cols, rows.Data), axes)
+	var inner lift.Parts
+	if err := p.Dictionary.build(argument{width: p.Components, sample: linalg.View(sample), random: a.random}, &inner); err != nil {
+		return err
+	}
+	for _, f := range inner.Free {
+		switch f.(type) {
+		case *lift.Network, *lift.Projected:
+			return errors.New("a Projected dictionary holds a network or another projection; set the Components of that instead")
+		}
+		to.Free = append(to.Free, &lift.Projected{Features: f, Axes: axes})
+	}
+	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 
 	"gonum.org/v1/gonum/mat"
 
@@ -51,7 +52,8 @@ const lookAheadPrefix = "linear."
 // kind returns the oldest format that holds the model, so that as many releases as possible open it.
 func (d description) kind() store.Kind {
 	newKind := d.Complex || d.Schema.Uneven || len(d.Schema.Angles) > 0
-	if len(d.Driven) > 0 || d.Trained || d.Closed || d.LookAhead != nil || newKind {
+	projected := slices.ContainsFunc(d.Features, func(e lift.Entry) bool { return e.Kind == "projected" })
+	if projected || len(d.Driven) > 0 || d.Trained || d.Closed || d.LookAhead != nil || newKind {
 		return store.Kind{Name: newestModel.Name, Version: 2}
 	}
 	return store.Kind{Name: newestModel.Name, Version: 1}

@@ -22,7 +22,8 @@ func (twoSided) Cost(p koopman.Pairs) (*G.Node, error) {
 }
 
 func TestGradientsMatchFiniteDifferences(t *testing.T) {
-	mixed := koopman.Concat{koopman.Polynomial{Degree: 2}, koopman.Learned{Layer: layers.MLP(5, 2, 2)}, koopman.RBF{Centres: 3}, koopman.Fourier{Features: 2}}
+	mixed := koopman.Concat{koopman.Polynomial{Degree: 2}, koopman.Learned{Layer: layers.MLP(5, 2, 2)}, koopman.RBF{Centres: 3}, koopman.Fourier{Features: 2},
+		koopman.Projected{Dictionary: koopman.Polynomial{Degree: 2}, Components: 2}}
 	ragged := withInput(forced(300, 0.2, 0.5, 1), forced(7, 0.2, 0.5, 2), forced(4, 0.2, 0.5, 3), forced(250, 0.2, 0.5, 4))
 	for name, c := range map[string]struct {
 		data   koopman.Data

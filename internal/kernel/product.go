@@ -71,7 +71,9 @@ func MulPacked[F Float](c MatrixOf[F], alpha F, a MatrixOf[F], b *PackedOf[F], a
 func padded[F Float](cols int) int { return (cols + lanes[F]() - 1) &^ (lanes[F]() - 1) }
 
 // vectorsFor shifts, because a division would show in the time of a small product.
-func vectorsFor[F Float](cols int) int { return padded[F](cols) >> bits.TrailingZeros(uint(lanes[F]())) }
+func vectorsFor[F Float](cols int) int {
+	return padded[F](cols) >> bits.TrailingZeros(uint(lanes[F]()))
+}
 
 // overlaps reports whether a panel's last vector is moved back to end on the
 // last column. That serves AVX2 and NEON in place of a mask.

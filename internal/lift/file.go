@@ -194,6 +194,8 @@ func (r *Restorer) features(entry Entry, prefix string, width int) Features {
 		return r.custom(entry, prefix, width)
 	case "bilinear":
 		return r.products(entry, prefix, width)
+	case "projected":
+		return r.projected(entry, prefix, width)
 	case "polynomial":
 		_, err := CountMonomials(width, entry.Degree)
 		r.Fail(err)

@@ -30,6 +30,8 @@ func (w *writer) features(f lift.Features, x value) (value, error) {
 			x = w.affine(x, f.Axes, nil)
 		}
 		return scope{writer: w, net: f.Net}.layer(f.Layer, x)
+	case *lift.Projected:
+		return w.features(f.Features, w.affine(x, f.Axes, nil))
 	case *lift.Products:
 		return w.products(f, x)
 	}
