@@ -34,6 +34,7 @@ type description struct {
 	Closed        bool            `json:"closed,omitempty"`
 	LookAhead     *lookAheadEntry `json:"look_ahead,omitempty"`
 	Substep       float64         `json:"field_substep,omitempty"`
+	Members       int             `json:"members,omitempty"`
 	TrainingPairs float64         `json:"training_pairs"`
 	HeldOutPairs  float64         `json:"held_out_pairs,omitempty"`
 	BandSteps     map[Mode]int    `json:"band_steps,omitempty"`
@@ -81,6 +82,9 @@ func (m *Model) Save(path string) error {
 	}
 	if flow.Field != nil {
 		d.Substep, tensors["field.rates"] = flow.Field.Substep, lift.MatrixTensor(flow.Field.Rates)
+	}
+	if flow.Spread != nil {
+		d.Members, tensors["spread"] = flow.Spread.RawMatrix().Cols/flow.Reduced, lift.MatrixTensor(flow.Spread)
 	}
 	if m.residuals != nil {
 		tensors["residuals"] = lift.VectorTensor(m.residuals)
@@ -130,6 +134,9 @@ func (d description) restore(r *lift.Restorer) *Model {
 	flow := dynamics.Operator{Map: lifting, KStep: d.KStep.internal(), Trained: d.Trained, Closed: d.Closed}
 	flow.Training.Pairs, flow.HeldOut.Pairs = d.TrainingPairs, d.HeldOutPairs
 	flow.Field = restoreField(r, lifting, d.Substep)
+	if d.Members != 0 {
+		flow.Spread = r.Matrix("spread", flow.Regressors(), d.Members*flow.Reduced)
+	}
 	restored := restoreOperator(r, "", flow)
 	if r.Err != nil {
 		return nil

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/mat"
@@ -72,6 +73,9 @@ type Forecast struct {
 	// [ErrDiverged]). LeftRange is the first at which it lay outside the range
 	// of the training data by over a tenth of that range. Zero means never.
 	Diverged, LeftRange int
+	// Widening, unless nil, has a factor for the [Model.Bands] at each step. It is above 1
+	// once the members of an ensemble have disagreed more than usual, as where the data was thin.
+	Widening *mat.VecDense
 }
 
 const (
@@ -172,6 +176,7 @@ func (q Request) run(ctx context.Context, f *dynamics.Forecaster, first int, for
 	for i := range forecasts {
 		forecasts[i].States = mat.NewDense(q.Steps, f.Measured(), nil)
 	}
+	squares := make([]float64, len(forecasts))
 	for step := range q.Steps {
 		row := step - 1 + f.Feedthrough // of the future; before it, the drive is the history's last
 		for i := 0; f.Inputs > 0 && row >= 0 && i < len(forecasts); i++ {
@@ -186,6 +191,14 @@ func (q Request) run(ctx context.Context, f *dynamics.Forecaster, first int, for
 		}
 		for i := range forecasts {
 			forecasts[i].record(f, step, f.UnlessLost(i, states.Row(i)))
+		}
+		for i, size := range f.Disagreements() {
+			if step == 0 {
+				forecasts[i].Widening = mat.NewVecDense(q.Steps, nil)
+			}
+			// An error stays in a forecast, so the factor is the root mean square of the disagreements so far.
+			squares[i] += size * size
+			forecasts[i].Widening.SetVec(step, max(1, math.Sqrt(squares[i]/float64(step+1))))
 		}
 	}
 	return nil

@@ -121,12 +121,19 @@ func (m *Model) Update(ctx context.Context, data Data, forget float64) (*Model, 
 // forecasts, in place of the K-step's. The readout has a row for each of
 // [1, z, features, scaled inputs, driven features], and a column for each scaled
 // state. As with [Model.Refit], the bands and the validation errors are dropped.
-func (m *Model) WithReadout(readout *mat.Dense) (*Model, error) {
+func (m *Model) WithReadout(readout *mat.Dense) (*Model, error) { return m.WithEnsemble(readout) }
+
+// WithEnsemble is [Model.WithReadout] for the mean of several readouts. Where they
+// disagree more than on the training data, forecasts have a [Forecast.Widening].
+func (m *Model) WithEnsemble(readouts ...*mat.Dense) (*Model, error) {
 	flow := m.flow()
-	if readout == nil || readout.RawMatrix().Rows != flow.Regressors() || readout.RawMatrix().Cols != flow.Reduced {
+	misshapen := func(r *mat.Dense) bool {
+		return r == nil || r.RawMatrix().Rows != flow.Regressors() || r.RawMatrix().Cols != flow.Reduced
+	}
+	if len(readouts) == 0 || slices.ContainsFunc(readouts, misshapen) {
 		return nil, fmt.Errorf("the readout has another shape than the model's; give %d rows of %d values", flow.Regressors(), flow.Reduced)
 	}
-	flow = flow.WithReadout(readout)
+	flow = flow.WithEnsemble(readouts)
 	if !kernel.Finite(flow.K.RawMatrix().Data) {
 		return nil, fmt.Errorf("%w: the readout is not finite; train it with smaller steps", ErrBlowUp)
 	}

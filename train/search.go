@@ -11,6 +11,7 @@ import (
 
 	"github.com/koopnode/koopnode/internal/dynamics"
 	"github.com/koopnode/koopnode/internal/lift"
+	"github.com/koopnode/koopnode/internal/linalg"
 	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/train/internal/shooting"
 	"github.com/koopnode/koopnode/train/internal/tune"
@@ -181,13 +182,13 @@ func (f *fitter) assemble(ctx context.Context, plan *tune.Plan, allRows bool) (*
 	if err != nil {
 		return nil, err
 	}
-	weights, readout := f.arrange(plan.Members, delays)
+	weights, readouts := f.arrange(plan.Members, delays)
 	m, err := p.Model(ctx, weights, koopman.Objective{Ridge: searchRidge * float64(p.Pairs())})
 	if err == nil && allRows {
 		m, err = m.On(f.Threads, f.Cluster).Update(ctx, f.held.After(delays+1), 1)
 	}
 	if err == nil {
-		m, err = m.WithReadout(readout)
+		m, err = m.WithEnsemble(readouts...)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("writing the chosen model: %w", err)
@@ -195,8 +196,8 @@ func (f *fitter) assemble(ctx context.Context, plan *tune.Plan, allRows bool) (*
 	return m.WithRecord(r).On(f.Threads, f.Cluster), nil
 }
 
-// arrange returns the networks' weights for the argument [z, drive], and the readout of [1, z, drive, features].
-func (f *fitter) arrange(members []*shooting.Step, delays int) (weights []float64, readout *mat.Dense) {
+// arrange returns the networks' weights for the argument [z, drive], and each member's readout of [1, z, drive, features].
+func (f *fitter) arrange(members []*shooting.Step, delays int) (weights []float64, readouts []*mat.Dense) {
 	states, inputs, width := members[0].States, members[0].Inputs, f.width(delays)
 	driveLag := 0
 	if f.Feedthrough {
@@ -210,18 +211,20 @@ func (f *fitter) arrange(members []*shooting.Step, delays int) (weights []float6
 		return (delays+1)*states + (lag-driveLag-1)*inputs + column
 	}
 	constant := width + inputs
-	linear := mat.NewDense(constant+1, states, nil)
-	var features []float64
+	regressors := constant + 1
 	for _, step := range members {
-		own, network := step.Rearranged(constant+1, state, input)
-		linear.Add(linear, own)
-		weights = append(weights, network...)
-		if step.Features != nil {
-			features = append(features, step.Features.RawMatrix().Data...)
-		}
+		regressors += step.Shape.Width
 	}
-	rows := slices.Concat(linear.RawRowView(constant), linear.RawMatrix().Data[:constant*states], features)
-	readout = mat.NewDense(len(rows)/states, states, rows)
-	readout.Scale(1/float64(len(members)), readout)
-	return weights, readout
+	firstFeature := constant + 1
+	for _, step := range members {
+		linear, network := step.Rearranged(constant+1, state, input)
+		readout := mat.NewDense(regressors, states, nil)
+		linalg.Place(readout, append(linalg.Span(1, constant+1), 0), linalg.Span(0, states), linear)
+		if step.Features != nil {
+			linalg.Block(readout, firstFeature, firstFeature+step.Shape.Width, 0, states).Copy(step.Features)
+		}
+		weights, readouts = append(weights, network...), append(readouts, readout)
+		firstFeature += step.Shape.Width
+	}
+	return weights, readouts
 }

@@ -207,6 +207,9 @@ func (p *predictCommand) print(c *console, t timetable, forecasts []koopman.Fore
 			for j, v := range f.States.RawRowView(k) {
 				if bands != nil {
 					width := bands.At(int(min(max(math.Round(ahead[k]), 1), float64(bands.RawMatrix().Rows)))-1, j)
+					if f.Widening != nil {
+						width *= f.Widening.AtVec(k)
+					}
 					row = append(row, v-width, v+width)
 				}
 			}

@@ -12,9 +12,9 @@ import (
 // A Forecaster is a Rollout that starts from rows of data, and gives states in the data's units.
 type Forecaster struct {
 	*Rollout
-	operator *Operator
-	reader   lift.Reader
-	out      []float64
+	operator        *Operator
+	reader          lift.Reader
+	out, deviations []float64
 }
 
 // NewForecaster is as NewRollout.

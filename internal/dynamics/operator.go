@@ -30,6 +30,9 @@ type Operator struct {
 	Closed bool
 	// Field, unless nil, is solved for the re-lifted step, in place of the state columns of K.
 	Field *Field
+	// Spread, unless nil, maps the regressors to the deviations of an ensemble's
+	// steps from their mean, in units of their usual size.
+	Spread *mat.Dense
 
 	generator func() *Generator
 	factors   func() factors
@@ -65,7 +68,7 @@ func (o Operator) Refit(s KStep) (*Operator, error) {
 	if err != nil {
 		return nil, err
 	}
-	o.KStep, o.Trained = s, false
+	o.KStep, o.Trained, o.Spread = s, false, nil
 	o.Closed = !shifts && o.Delays > 0 && o.Featureless() && o.Limits == nil
 	if o.Featureless() { // K is the whole of a linear model
 		o.Field = nil
@@ -82,7 +85,7 @@ func (o Operator) WithReadout(readout mat.Matrix) *Operator {
 		k.SetCol(c.To, make([]float64, o.Regressors()))
 		k.Set(c.From, c.To, 1)
 	}
-	o.Trained, o.Closed, o.Field = true, false, nil
+	o.Trained, o.Closed, o.Field, o.Spread = true, false, nil, nil
 	return o.WithK(k)
 }
 
