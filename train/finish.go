@@ -147,18 +147,18 @@ func (f *fitter) compare(ctx context.Context, m, rival *koopman.Model) (_ *koopm
 }
 
 // baseline is [koopman.Model.Baseline] with the delays that suit it. Of the
-// settings it takes only those that describe the data and its forecasts.
+// settings it takes only those that say what a forecast is given and how far it goes.
 func (f *fitter) baseline(ctx context.Context) (*koopman.Model, error) {
 	plain := *f
 	plain.Settings = Settings{
-		Ridge: new(0.0), Feedthrough: f.Feedthrough, MaxDelays: f.MaxDelays, Horizon: f.Horizon, Validation: f.Validation,
-		Threads: f.Threads, Cluster: f.Cluster, Checkpoint: f.Checkpoint, CheckpointEvery: f.CheckpointEvery,
+		Ridge: new(0.0), Feedthrough: f.Feedthrough, Delays: f.Delays, MaxDelays: f.MaxDelays, Horizon: f.Horizon, Validation: f.Validation,
+		Threads: f.Threads, Cluster: f.Cluster,
 	}
 	if len(f.kept.StateNames()) > mostPlainStates || f.spanned {
 		plain.Rank = f.Rank
 	}
 	// Its trials come after a descent, which the checkpoint must keep, so they are not remembered.
-	plain.state, plain.trials, plain.Checkpoint = &state{Rules: presentRules}, 0, ""
+	plain.state, plain.trials = &state{Rules: presentRules}, 0
 	m, err := plain.fitFixed(ctx, koopman.Identity{})
 	if err != nil {
 		return nil, err

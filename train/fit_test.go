@@ -163,6 +163,9 @@ func TestBadSettingsAreRefused(t *testing.T) {
 		"no checkpoint":      {Resume: true},
 		"too few rows":       {Delays: new(100)},
 		"feedthrough needs ": {Feedthrough: true},
+		"not an effort":      {Effort: "huge"},
+		"at most 1 allowed":  {Delays: new(2), MaxDelays: new(1)},
+		"sets its own loss":  {Optimizer: GaussNewton, Iterations: 5},
 	} {
 		_, err := Fit(t.Context(), circle(50), s)
 		refused(t, err, cause)

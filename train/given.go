@@ -44,7 +44,7 @@ func (f *fitter) problem(ctx context.Context, d koopman.Dictionary, c tune.Choic
 	if d == nil {
 		network := f.Network
 		network.Components = cmp.Or(network.Components, c.Components)
-		config.Dictionary = network.dictionary(f.width(c.Delays), f.mode() == koopman.Linear, f.Raw)
+		config.Dictionary = network.dictionary(cmp.Or(c.Components, f.width(c.Delays)), f.mode() == koopman.Linear, f.Raw)
 	}
 	p, err := koopman.NewProblem(ctx, f.kept, config)
 	if err == nil && p.Warning() != "" && !slices.Contains(f.notes, p.Warning()) {
@@ -141,14 +141,18 @@ func (f *fitter) fitLearned(ctx context.Context) (*koopman.Model, error) {
 	return f.train(ctx, "training", f.budget(), &f.state.Descent)
 }
 
-// wideComponents are tried for a network on a z that is wider, where it would learn rare directions by heart.
-var wideComponents = []int{10, 16}
+// wideComponents are what a network may read of a wide z, of which it would
+// otherwise learn rare directions by heart. The first is tried first, and zero is all.
+var wideComponents = []int{15, 9, 0}
+
+// isWide reports a default fit of so many states that the network may do better on their leading components.
+func (f *fitter) isWide() bool { return f.open && f.width(0) > 2*wideComponents[0] }
 
 // chooseLearned chooses by short runs.
 func (f *fitter) chooseLearned(ctx context.Context) (tune.Choice, error) {
 	const mostProbeIterations = 250
-	var components []int
-	if f.open && f.width(0) > slices.Max(wideComponents) {
+	components := []int{0}
+	if f.isWide() {
 		components = wideComponents
 	}
 	return f.ladder().Learned(f.mode() == koopman.Linear, components, func(stage string, c tune.Choice, warmup int) (tune.Choice, error) {
@@ -172,7 +176,10 @@ const leastBatch, batchPerFunction = 3840, 100
 
 // budget gives little data fewer iterations, since it is soon learned by heart.
 func (f *fitter) budget() int {
-	const fewest, most = 500, 2000
+	fewest, most := 500, 2000
+	if f.isWide() { // each step costs much, and the linear part has done most of the work
+		fewest, most = 200, 400
+	}
 	return cmp.Or(f.Iterations, int(f.Effort.iterations()*float64(min(max(f.kept.Pairs(0), fewest), most))))
 }
 

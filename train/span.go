@@ -29,7 +29,8 @@ const (
 func (f *fitter) findSpan(ctx context.Context) error {
 	states, rows := len(f.kept.StateNames()), f.kept.Rows()
 	identity, linear := f.Dictionary.(koopman.Identity)
-	wide := states > rows && states > mostSearchedStates
+	// Any other fixed dictionary is a function of the states as they were named.
+	wide := states > rows && states > mostSearchedStates && (linear || f.Dictionary == nil && !f.Raw)
 	crowded := states > mostSearchedStates && (f.open || linear && f.Delays == nil && !f.Raw && len(f.ladder().Candidates(true)) == 1)
 	if f.Rank > 0 || !wide && !crowded || rows < 2 || f.Network.Components > 0 {
 		return nil

@@ -5,6 +5,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/koopnode/koopnode/internal/kernel"
 	"github.com/koopnode/koopnode/train/internal/newton"
 )
 
@@ -14,8 +15,10 @@ type Lesson struct {
 	// Horizon is the number of steps in a forecast, and Rows the most that one iteration's forecasts may have.
 	Horizon, Rows int
 	Iterations    int
-	// Relax multiplies the weight decay.
+	// Relax multiplies the weight decay, which before the first lesson is the squared error.
 	Relax float64
+	// Decay, unless zero, is the weight decay whatever it was.
+	Decay float64
 	// Jitter adds noise to the forecasts' histories, which fades with the decay.
 	Jitter bool
 }
@@ -41,10 +44,13 @@ const (
 	// gives the curvature within a factor of about two. leastFolded serves the smallest models.
 	foldedPerWeight = 4
 	leastFolded     = 128
+	// Under a weight decay above stiff times the squared error, few weights are free and half the rows do.
+	stiff         = 1e-3
+	averagedSteps = 3
 	// knee is the multiple of the typical error from which one counts as an outlier.
 	knee = 6
-	// firstDecay, times the squared error, lets only the plainest structure through.
-	firstDecay = 0.1
+	// Errors below clean come from the model's rare states rather than from a sensor's glitches, and count in full.
+	clean = 1e-3
 )
 
 // Train takes the model through a lesson, or as far as any step lowers the objective.
@@ -67,27 +73,37 @@ func (m *Model) Train(ctx context.Context, threads int, s State, l Lesson) (Stat
 		return s, err
 	}
 	switch {
+	case l.Decay > 0:
+		s.Decay = l.Decay
 	case s.Horizon == 0:
-		s.Decay = firstDecay * typical * typical
+		s.Decay = l.Relax * typical * typical
 	case s.Horizon != l.Horizon: // the decay keeps its strength beside the errors
 		s.Decay *= l.Relax * typical * typical / (s.Error * s.Error)
 	default:
 		s.Decay *= l.Relax
 	}
 	loss := Loss{ByStep: byStep, Knee: knee}
+	if typical < clean {
+		loss.Knee *= clean / typical
+	}
 	if l.Jitter {
 		loss.Jitter = math.Sqrt(s.Decay)
 	}
 	solver := newton.Solver{Weights: slices.Clone(s.Weights), Anchor: s.Anchor, Damping: s.Damping, Threads: threads}
-	p := m.Problem(threads)
+	p, folded := m.Problem(threads), max(foldedPerWeight*m.Size(), leastFolded)
+	if s.Decay > stiff*typical*typical {
+		folded /= 2
+	}
+	var visited [][]float64
 	for range l.Iterations {
 		loss.Windows = draw()
-		p.Set(loss, max(foldedPerWeight*m.Size(), leastFolded), uint64(s.Iterations))
+		p.Set(loss, folded, uint64(s.Iterations))
 		solver.Decay = slices.Repeat([]float64{s.Decay * float64(Rows(loss.Windows)*m.record.States) / (typical * typical)}, m.Size())
 		out, err := solver.Step(ctx, p)
 		if err != nil {
 			return s, err
 		}
+		visited = append(visited, slices.Clone(solver.Weights))
 		s.Iterations++
 		s.Work += p.work(out)
 		if out.Gain == 0 {
@@ -96,6 +112,17 @@ func (m *Model) Train(ctx context.Context, threads int, s State, l Lesson) (Stat
 	}
 	s.Weights, s.Damping, s.Horizon = solver.Weights, solver.Damping, l.Horizon
 	_, s.Error, err = measure()
+	if err != nil || len(visited) < averagedSteps {
+		return s, err
+	}
+	// Each step follows its own sample of forecasts. Near the minimum the mean of the last few has less of that noise.
+	last := s
+	s.Weights = make([]float64, len(last.Weights))
+	kernel.Combine(s.Weights, nil, slices.Repeat([]float64{1.0 / averagedSteps}, averagedSteps), visited[len(visited)-averagedSteps:])
+	_, s.Error, err = measure()
+	if err == nil && last.Error < s.Error {
+		return last, nil
+	}
 	return s, err
 }
 

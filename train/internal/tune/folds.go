@@ -23,7 +23,7 @@ const (
 	// With manyRuns, a part is whole runs.
 	manyRuns = 10
 	// Iterations forecast this many values while candidates are compared.
-	scarceRows    = 1500
+	scarceRows    = 1200
 	plentifulRows = 4000
 	// A free run is judged over at most longestRun steps. Without inputs the long
 	// forecast is lookFurther times the horizon, and the short one a lookNearer-th of it.
@@ -51,7 +51,9 @@ func (s *search) divide() error {
 	}
 	for part := parts - folds; part < parts; part++ {
 		held := cut(spans, part, parts)
-		s.folds = append(s.folds, fold{without(s.Spans, held), s.newExam(held, max(2, blocks/folds))})
+		share := max(2, blocks/folds)
+		exam := s.newExam(held, share)
+		s.folds = append(s.folds, fold{without(s.Spans, held), append(exam, s.wholeRuns(exam, share)...)})
 	}
 	return nil
 }

@@ -165,7 +165,7 @@ func (l Ladder) Learned(linearLoss bool, components []int, probe Probe) (Choice,
 	if linearLoss {
 		ridges = linearRidges
 	}
-	first := Choice{Delays: candidates[0], Ridge: ridges[0]}
+	first := Choice{Delays: candidates[0], Ridge: ridges[0], Components: components[0]}
 	if l.Held.Rows() == 0 || len(candidates) == 1 && l.RidgeGiven {
 		return first, nil
 	}
@@ -191,8 +191,8 @@ func (l Ladder) Learned(linearLoss bool, components []int, probe Probe) (Choice,
 		best = c
 		return true
 	}
-	for _, count := range components {
-		improve(fmt.Sprintf("trying %d components", count), 1, func(c *Choice) { c.Components = count })
+	for _, count := range components[1:] {
+		improve("trying other components", ridgeGain, func(c *Choice) { c.Components = count })
 	}
 	if best.Decay > 0 { // so little validation can be believed only where it is emphatic
 		improve("trying no weight decay", 0.5, func(c *Choice) { c.Decay = 0 })

@@ -17,6 +17,9 @@ const (
 	plantLags = 2
 	// linearLessons are least squares, and then lessons on forecasts.
 	linearLessons = 3
+	refinedLinear = 4
+	// A state may integrate if hiding its level raises the one-step error by less than unitRoot, as in the Dickey-Fuller test.
+	unitRoot = 1.03
 	// Delays cost the user rows to start from, so unless they were offered they must cut the error to clearGain.
 	clearGain = 0.8
 	// Feedthrough is tried if it cuts the linear one-step error to feedthroughSign, and kept if it cuts the validation error to clearGain.
@@ -59,10 +62,10 @@ func (s *search) chooseLinear(ctx context.Context) (*run, error) {
 	if err := s.train(ctx, stage, runs, 1, s.budget); err != nil {
 		return nil, err
 	}
-	// Only the better half are refined on their forecasts.
+	// Only the best are refined on their forecasts.
 	ranked := slices.Clone(runs)
 	rank(ranked)
-	if err := s.train(ctx, stage, ranked[:(len(ranked)+1)/2], linearLessons, screeningShare*s.budget/2); err != nil {
+	if err := s.train(ctx, stage, ranked[:min(len(ranked), refinedLinear)], linearLessons, screeningShare*s.budget/2); err != nil {
 		return nil, err
 	}
 	best := s.fewestDelays(runs)
@@ -87,11 +90,11 @@ func (s *search) chooseLinear(ctx context.Context) (*run, error) {
 		if err != nil {
 			return nil, err
 		}
+		if r.best[0].oneStep < unitRoot*best.best[0].oneStep && r.StateLags > 0 || r.score.leads(best.score) {
+			s.mayIntegrate |= 1 << j
+		}
 		if r.score.leads(best.score) {
 			best = r
-		}
-		if !clearlyLeads(best, r) {
-			s.mayIntegrate |= 1 << j
 		}
 	}
 	s.runs = []*run{best}

@@ -11,8 +11,6 @@ import (
 var (
 	// networkDelays are the memories that networks are tried with, beside the best linear model's.
 	networkDelays = []int{0, 1, 2, 4, 8, 16, 32}
-	// Noisy data does best with the coarse resolution, and clean data with the fine one.
-	resolutions = []float64{3e-3, 1e-5}
 
 	// firstShape is small enough to be trained many times. It is widened once it has won.
 	firstShape = shooting.Shape{Width: 12, Depth: 1, ODE: true}
@@ -21,14 +19,28 @@ var (
 )
 
 const (
+	// Many lags of scarce or unforced data start with the coarse resolution, which keeps a model from leaning on their small differences.
+	coarse = 3e-3
+	fine   = 1e-5
+	// Scarce forced data whose linear one-step error is above noisy starts coarser still.
+	coarsest = 2e-2
+	noisy    = 0.015
+	// A finer one still is taken where it leaves aboveNoise times the variance that the linear model cannot explain.
+	aboveNoise = 10
+	// A network is tried only with this many rows for each value that it reads.
+	rowsPerValue  = 8
+	roomyHandicap = 1 + 2.0/rowsPerValue
 	// longestLesson bounds the training forecasts until longer ones have proved better.
 	longestLesson = 100
 	// Without inputs nothing pulls a forecast back to the data, so those in training start this much shorter than the horizon.
-	unforcedShare = 4
+	unforcedShare = 6
+	shortHorizon  = 4
 	// All candidates get firstLessons, and each half that is kept moreLessons, down to lastRivals.
 	firstLessons = 3
 	moreLessons  = 2
 	lastRivals   = 3
+	farBehind    = 1.4
+	rivalLessons = 6
 	// A state that a network forecasts within wholeState, with no delays, needs none.
 	wholeState = 0.01
 	// That network is trained on while a lesson cuts its error to stillFalling, for at most mostLessons.
@@ -62,6 +74,18 @@ func (s *search) chooseNetworks(ctx context.Context, linear *run) ([]*run, error
 			s.Delays, s.longest, runs, rivals = new(0), 0, runs[:1], runs[:1]
 		}
 	}
+	// Variations are compared at a fixed stage, which says little while the rivals are still gaining fast.
+	if err := s.train(ctx, "trying networks", rivals, rivalLessons, variationShare*s.budget); err != nil {
+		return nil, err
+	}
+	rank(rivals)
+	limit := variationShare * s.budget
+	if !s.scarce { // one network has much to learn, and the forms differ little
+		limit = plentifulVariationShare * s.budget
+	}
+	if s.scarce && !rivals[0].gaining() { // more lessons would only learn the noise, and more forms make a better mean
+		limit = noisyVariationShare * s.budget
+	}
 	for range s.Effort.Passes {
 		var varied []*run
 		for _, c := range s.variations(rivals[0].candidate) {
@@ -69,13 +93,16 @@ func (s *search) chooseNetworks(ctx context.Context, linear *run) ([]*run, error
 				varied = append(varied, s.newRun(c))
 			}
 		}
-		if len(varied) == 0 || s.spent >= variationShare*s.budget {
+		// Those that the budget has room for come first in the list.
+		room := int((limit - s.spent) / (rivals[0].work * float64(rivals[0].lessons)) * 1.5)
+		varied = varied[:min(len(varied), max(room, 0))]
+		if len(varied) == 0 {
 			break
 		}
 		runs = append(runs, varied...)
-		best, err := s.halve(ctx, "varying the best network", varied, lastRivals, variationShare*s.budget)
+		best, err := s.halve(ctx, "varying the best network", varied, (len(varied)+1)/2, limit)
 		if err == nil {
-			err = s.train(ctx, "varying the best network", best, rivals[0].lessons, variationShare*s.budget)
+			err = s.train(ctx, "varying the best network", best, rivals[0].lessons, limit)
 		}
 		if err != nil {
 			return nil, err
@@ -91,8 +118,13 @@ func (s *search) chooseNetworks(ctx context.Context, linear *run) ([]*run, error
 		count = s.Effort.ScarceFinalists
 	}
 	s.tried = len(runs)
-	rivals = slices.DeleteFunc(slices.Clone(rivals), func(r *run) bool { return r.Feedthrough != rivals[0].Feedthrough })
-	rivals = rivals[:min(count, len(rivals))]
+	// Any run near the leader may add to a mean, while one far behind would only take from the budget.
+	leader := rivals[0]
+	rank(runs)
+	rivals = slices.DeleteFunc(runs, func(r *run) bool {
+		return r == leader || r.Feedthrough != leader.Feedthrough || r.score.errorSize() > farBehind*leader.score.errorSize()
+	})
+	rivals = slices.Insert(rivals, 0, leader)[:min(count, len(rivals)+1)]
 	s.runs = append(slices.Clone(rivals), linear)
 	return rivals, nil
 }
@@ -101,30 +133,43 @@ func (s *search) chooseNetworks(ctx context.Context, linear *run) ([]*run, error
 func (s *search) firstCandidates(linear *run) (runs []*run) {
 	first := candidate{Shape: cmp.Or(s.Shape, firstShape), horizon: min(s.Horizon, longestLesson), rows: s.rows}
 	if s.Record.Inputs == 0 {
-		first.horizon = max(first.horizon/unforcedShare, min(first.horizon, firstHorizon))
+		first.horizon = max(first.horizon/unforcedShare, min(first.horizon, shortHorizon))
 	}
+	noise := linear.best[0].oneStep
 	add := func(m shooting.Memory) {
 		c := first
 		c.Memory, c.jitter = m, s.Record.Inputs == 0 && m.Delays() > 0
+		c.Resolution = min(fine, max(aboveNoise*noise*noise, linearResolution))
+		if m.StateLags > plantLags && (s.scarce || s.Record.Inputs == 0) {
+			c.Resolution = coarse
+		}
+		if m.StateLags > plantLags && s.scarce && s.Record.Inputs > 0 && noise > noisy {
+			c.Resolution = coarsest
+		}
+		if m.Integrating != 0 && s.Record.Inputs > 0 { // only long forecasts show its drift
+			s.stretch(&c, longestRun)
+		}
 		if !slices.ContainsFunc(runs, func(r *run) bool { return r.candidate == c }) {
 			runs = append(runs, s.newRun(c))
 		}
 	}
-	coarse, fine := resolutions[0], resolutions[1]
-	for _, delays := range s.delays(networkDelays) {
-		add(s.memory(delays, fine))
-		if delays > 1 {
-			add(s.memory(delays, coarse))
+	rows := shooting.Rows(s.Spans)
+	for i, delays := range s.delays(networkDelays) {
+		if s.MaxDelays != nil && delays < linear.StateLags/8 && s.Record.States == 1 && delays < 2 {
+			continue // a lone state that wants many delays does not do with these
 		}
-		if m := s.memory(delays, fine); s.mayIntegrate != 0 && (delays == 2 || delays == 8 || s.Delays != nil) {
+		if i > 0 && rows < rowsPerValue*(delays+1)*(s.Record.States+s.Record.Inputs) {
+			break
+		}
+		m := s.memory(delays, 0)
+		add(m)
+		if s.Record.Inputs > 0 && (delays == 2 || delays == 8 || s.Delays != nil) {
 			m.Integrating = s.mayIntegrate
 			add(m)
 		}
 	}
-	if s.Record.Inputs > 0 { // the linear model knows of any dead time
-		m := linear.Memory
-		m.Resolution = coarse
-		add(m)
+	if s.Record.Inputs > 0 && linear.handicap < roomyHandicap || linear.Integrating != 0 { // the linear model knows of any dead time or drift
+		add(linear.Memory)
 	}
 	return runs
 }
@@ -150,12 +195,11 @@ func (s *search) halve(ctx context.Context, stage string, runs []*run, few int, 
 	}
 	for lessons := firstLessons + moreLessons; ; lessons += moreLessons {
 		rank(runs)
-		last := len(runs) <= few
 		runs = runs[:max(min(few, len(runs)), (len(runs)+1)/2)]
 		if err := s.train(ctx, stage, runs, lessons, limit); err != nil {
 			return nil, err
 		}
-		if last {
+		if len(runs) <= few {
 			rank(runs)
 			return runs, nil
 		}
@@ -171,30 +215,43 @@ func (s *search) variations(from candidate) (all []candidate) {
 			all = append(all, c)
 		}
 	}
-	const resolutionStep, horizonStep = 10, 4
-	if from.Delays() > 0 {
-		vary(func(c *candidate) { c.Resolution *= resolutionStep })
-		vary(func(c *candidate) { c.Resolution /= resolutionStep })
-		vary(func(c *candidate) { c.jitter = !c.jitter })
-	}
-	vary(func(c *candidate) { c.horizon = max(1, c.horizon/horizonStep) })
-	if s.Delays == nil {
-		vary(func(c *candidate) {
-			c.StateLags, c.InputLags = min(c.StateLags*3/2, s.longest), min(c.InputLags*3/2, s.longest)
-		})
-		vary(func(c *candidate) { c.StateLags, c.InputLags = c.StateLags*3/4, c.InputLags*3/4 })
-	}
-	if s.Record.Inputs > 0 && s.Delays == nil {
-		vary(func(c *candidate) { c.StateLags, c.InputLags = (c.StateLags+1)/2, min(2*c.InputLags, s.longest) })
-	}
-	if s.Record.Inputs > 0 && s.FindFeedthrough {
+	const resolutionStep, horizonStep = 15, 4
+	forced, free := s.Record.Inputs > 0, s.Delays == nil
+	if forced && s.FindFeedthrough {
 		vary(func(c *candidate) { c.Feedthrough = true })
-	}
-	if from.Integrating != s.mayIntegrate || from.Integrating != 0 {
-		vary(func(c *candidate) { c.Integrating ^= s.mayIntegrate })
 	}
 	if s.Shape.Width == 0 && from.Delays() == 0 {
 		vary(func(c *candidate) { c.Shape = shallowShape })
+	}
+	if forced && s.scarce {
+		vary(func(c *candidate) { c.horizon = max(1, c.horizon/(2*horizonStep)) })
+	}
+	finer := func(c *candidate) { c.Resolution /= resolutionStep }
+	coarser := func(c *candidate) { c.Resolution *= resolutionStep }
+	if from.Delays() > 0 && from.Resolution >= coarse {
+		vary(finer)
+	}
+	if from.Delays() > 0 && from.Resolution <= coarse {
+		vary(coarser)
+	}
+	if from.Delays() > 0 && !forced {
+		vary(func(c *candidate) { c.jitter = !c.jitter })
+	}
+	if free {
+		vary(func(c *candidate) {
+			c.StateLags, c.InputLags = min(c.StateLags*3/2, s.longest), min(c.InputLags*3/2, s.longest)
+		})
+	}
+	if free && forced {
+		vary(func(c *candidate) { c.StateLags, c.InputLags = (c.StateLags+1)/2, min(c.InputLags*3/2, s.longest) })
+	}
+	vary(func(c *candidate) { c.horizon = max(1, c.horizon/horizonStep) })
+	if free {
+		vary(func(c *candidate) { c.StateLags, c.InputLags = c.StateLags*3/4, c.InputLags*3/4 })
+	}
+	if from.Delays() > 0 {
+		vary(func(c *candidate) { c.Integrating ^= s.mayIntegrate })
+		vary(finer)
 	}
 	if s.Effort.Passes > 1 {
 		vary(func(c *candidate) { c.restart++ })

@@ -78,6 +78,11 @@ func (s *search) combine(ctx context.Context, finalists []*run, linear *run) ([]
 func (s *search) plan(ctx context.Context, chosen []*run) (*Plan, error) {
 	best := chosen[0]
 	p := &Plan{Scarce: s.scarce, Curve: best.curve, Iterations: best.now[0].Iterations, Best: best.best[0].Iterations, search: s, chosen: chosen}
+	p.rows, s.runs = shooting.Rows(s.folds[0].train), nil
+	var err error
+	if p.Members, err = s.members(chosen, s.folds[0].train); err != nil {
+		return nil, err
+	}
 	if err := p.Extend(ctx, "training on the validation rows too", s.Spans); err != nil {
 		return nil, err
 	}
@@ -88,70 +93,113 @@ func (s *search) plan(ctx context.Context, chosen []*run) (*Plan, error) {
 // Extend trains the members on the given rows, with the weight decay that validation chose.
 func (p *Plan) Extend(ctx context.Context, stage string, spans []shooting.Span) error {
 	s := p.search
-	s.runs = slices.Clone(p.chosen)
+	// The runs from before keep their weights in the journal, since their steps may be fallen back on.
+	s.runs = append(s.runs, p.chosen...)
 	for i, r := range p.chosen {
 		p.chosen[i] = s.branch(r)
 	}
-	err := s.teach(ctx, stage, p.chosen, func(r *run) shooting.Lesson {
-		l := r.nextLesson()
-		l.Spans, l.Horizon, l.Relax = spans, r.best[0].Horizon, 1
-		l.Rows = max(r.rows, min(shooting.Rows(spans), finalRows*r.rows))
-		if r.best[0].Iterations == 0 { // least squares won, and is found anew below
-			l.Iterations = 0
+	// The decay stands for a prior, which counts for less beside more rows.
+	fewer := float64(p.rows) / float64(shooting.Rows(spans))
+	due := slices.Clone(p.chosen)
+	aims, usual := map[*run]shooting.Lesson{}, map[*run]float64{}
+	for _, r := range due {
+		o := r.best[0]
+		usual[r] = r.curve[len(r.curve)-1].Loss
+		aims[r] = shooting.Lesson{Spans: spans, Horizon: o.Horizon, Rows: r.rows, Iterations: min(o.Iterations, lessonSteps), Decay: fewer * o.Decay, Jitter: r.jitter}
+	}
+	for i := 0; len(due) > 0 && i < mostFinalLessons; i++ {
+		err := s.teach(ctx, stage, due, func(r *run) shooting.Lesson {
+			l := aims[r]
+			switch {
+			case s.scarce && i == 0: // the new rows may hold states in which long forecasts lose their way
+				l.Horizon = max(l.Horizon/4, min(l.Horizon, shortHorizon))
+			case !s.scarce && i > 0:
+				l.Rows = max(r.rows, min(shooting.Rows(spans), finalRows*r.rows))
+			}
+			return l
+		})
+		if err != nil {
+			return err
 		}
-		return l
-	})
-	if err != nil {
+		due = slices.DeleteFunc(due, func(r *run) bool {
+			now, before := r.curve[len(r.curve)-1].Loss, r.curve[len(r.curve)-2].Loss
+			return i > 0 && (!s.scarce || i > 1 && now > stillFalling*before || i == 1 && now < takenIn*usual[r])
+		})
+	}
+	p.rows = shooting.Rows(spans)
+	before := p.Members
+	for _, r := range p.chosen {
+		r.best, r.bestPoints = r.now, len(r.curve)
+	}
+	var err error
+	if p.Members, err = s.members(p.chosen, spans); err != nil {
 		return err
 	}
-	p.Members = nil
-	for _, r := range p.chosen {
-		r.best = r.now
+	return p.keepSound(ctx, spans, before)
+}
+
+// members returns the runs' best steps. Where least squares won, it is found anew on the spans.
+func (s *search) members(runs []*run, spans []shooting.Span) (steps []*shooting.Step, err error) {
+	for _, r := range runs {
 		if r.best[0].Iterations == 0 {
 			basis, err := shooting.NewBasis(s.Record, spans, r.Memory)
 			if err != nil {
-				return err
+				return nil, err
 			}
 			model := basis.With(shooting.Shape{})
-			p.Members = append(p.Members, model.Step(model.Start(0).Weights))
+			steps = append(steps, model.Step(model.Start(0).Weights))
 			continue
 		}
 		for fold := range s.folds {
 			step, err := s.step(r, fold)
 			if err != nil {
-				return err
+				return nil, err
 			}
-			p.Members = append(p.Members, step)
+			steps = append(steps, step)
 		}
 	}
-	return p.keepSound(ctx, spans)
+	return steps, nil
 }
 
-// finalRows multiplies the rows of the last iterations, whose noise stays in the model.
-const finalRows = 4
+const (
+	// New rows are taken in by two lessons, or up to mostFinalLessons while the error on them falls fast.
+	mostFinalLessons = 5
+	// They are taken in once the error is at most takenIn times what it was without them.
+	takenIn = 1.5
+	// finalRows multiplies the rows of the last iterations, whose noise stays in the model.
+	finalRows = 3
+)
 
-// keepSound falls back on the best member if the mean of the steps forecasts the
-// training rows worse than the typical member does. A mean of stable steps need not be stable.
-func (p *Plan) keepSound(ctx context.Context, spans []shooting.Span) error {
-	if len(p.Members) == 1 {
-		return nil
-	}
+// keepSound guards against a mean of steps, or a training that nothing validated,
+// that has lost its stability. It falls back on the members from before, and then
+// on the best single one, if that forecasts all the rows much better.
+func (p *Plan) keepSound(ctx context.Context, spans []shooting.Span, before []*shooting.Step) error {
+	const muchBetter = 0.7
 	s := p.search
+	options := [][]*shooting.Step{p.Members, before}
+	for i := 0; len(p.Members) > 1 && i < len(p.Members); i++ {
+		options = append(options, p.Members[i:i+1])
+	}
 	exam := s.newExam(shooting.After(spans, s.longest+1), blocks)
-	var errs []float64
-	for _, member := range p.Members {
-		own, err := exam.mark(ctx, s.Pool.Threads, s.Record, member)
+	errs := make([]float64, len(options))
+	for i, members := range options {
+		own, err := exam.mark(ctx, s.Pool.Threads, s.Record, members...)
 		if err != nil {
 			return err
 		}
-		errs = append(errs, own.errorSize())
+		errs[i] = own.errorSize()
 	}
-	together, err := exam.mark(ctx, s.Pool.Threads, s.Record, p.Members...)
+	// Processes that round differently must still agree.
+	errs, err := s.Pool.Max(errs, len(errs))
 	if err != nil {
 		return err
 	}
-	if typical := slices.Sorted(slices.Values(errs))[len(errs)/2]; clearGain*together.errorSize() > typical {
-		p.Members = []*shooting.Step{p.Members[slices.Index(errs, slices.Min(errs))]}
+	if errs[1] < muchBetter*errs[0] {
+		p.Members = before
+	}
+	// A single member is judged by the typical one, since the best has partly learned the rows by heart.
+	if singles := errs[2:]; len(singles) > 0 && slices.Sorted(slices.Values(singles))[len(singles)/2] < muchBetter*min(errs[0], errs[1]) {
+		p.Members = options[2+slices.Index(singles, slices.Min(singles))]
 	}
 	return nil
 }

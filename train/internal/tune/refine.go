@@ -11,84 +11,107 @@ import (
 type move func(r *run, left float64) bool
 
 const (
+	// pathLessons is the length of a run before any move is tried.
+	pathLessons = 9
 	// A move gets moveLessons to show its worth.
 	moveLessons = 2
+	// Errors drift if longer forecasts raise them by this factor.
+	drifting = 2
 	// mostWidth and mostWeights bound a network: a step costs the cube of its weights.
 	mostWidth   = 128
 	mostWeights = 2000
 	// A costlier run is begun only if the budget has room for that many of the present lessons.
-	roomToWiden = 16
+	roomToWiden = 10
 	roomToFeed  = 6
 )
 
-// refine tries each move in turn on the best of a run, and keeps those that
-// help. It stops at the limit on spending, or when two turns have brought nothing.
+// refine lets a run finish its path, then tries each move in turn on its best, and
+// keeps those that help. It stops at the limit on spending, or once every move has failed.
 func (s *search) refine(ctx context.Context, best *run, limit float64) (*run, error) {
+	if err := s.train(ctx, "training", []*run{best}, pathLessons, (s.spent+limit)/2); err != nil {
+		return nil, err
+	}
 	goOn := func(*run, float64) bool { return true }
-	moves := []move{goOn, s.feed, s.lengthen, s.widen}
-	failures := make([]int, len(moves))
-	for slices.Min(failures) < 2 {
-		for i, change := range moves {
-			if s.spent+best.work > limit {
-				return best, nil
-			}
-			if failures[i] >= 2 {
-				continue
-			}
-			r := s.branch(best)
-			if !change(r, limit-s.spent) {
-				s.drop(r)
-				failures[i]++
-				continue
-			}
-			for range moveLessons {
-				// The decay is relaxed only by going on, and at its second try not at all.
-				err := s.teach(ctx, "training", []*run{r}, func(r *run) shooting.Lesson {
-					l := r.nextLesson()
-					if i > 0 && r.now[0].Decay < stiff*r.now[0].Error*r.now[0].Error || failures[i] > 0 {
-						l.Relax = 1
-					}
-					return l
-				})
-				if err != nil {
-					return nil, err
-				}
-			}
-			failures[i]++
-			if r.score.errorSize() < (1-leastLead/2)*best.score.errorSize() {
-				failures[0], failures[i] = 0, 0
-			}
-			if r.score.errorSize() >= best.score.errorSize() {
-				s.drop(r)
-				continue
-			}
-			s.drop(best)
-			best = r
+	moves := []move{s.lengthen, s.widen, s.feed, goOn}
+	if !s.scarce { // rows are what plentiful data has to offer
+		moves = []move{s.feed, s.widen, s.lengthen, goOn}
+	}
+	failed := make([]bool, len(moves))
+	for i := 0; slices.Contains(failed, false) && s.spent+best.work <= limit; i = (i + 1) % len(moves) {
+		if failed[i] {
+			continue
 		}
+		r := s.branch(best)
+		failed[i] = true
+		if !moves[i](r, limit-s.spent) {
+			s.drop(r)
+			continue
+		}
+		if err := s.pursue(ctx, r, r.candidate != best.candidate, limit); err != nil {
+			return nil, err
+		}
+		if r.score.errorSize() < (1-leastLead)*best.score.errorSize() {
+			failed[i], failed[len(moves)-1] = false, false
+		}
+		// Where errors keep growing, longer forecasts guard against a drift that validation is too short to show, and need only do no harm.
+		drifts := s.Record.Inputs > 0 && r.now[0].Horizon > best.best[0].Horizon && r.now[0].Error > drifting*best.best[0].Error
+		if last := r.lastScore(); drifts && !best.score.leads(last) && !r.score.leads(last) {
+			r.best, r.score, r.bestPoints = r.now, last, len(r.curve)
+			failed[i] = false
+		} else if r.score.errorSize() >= best.score.errorSize() {
+			s.drop(r)
+			continue
+		}
+		s.drop(best)
+		best = r
 	}
 	return best, nil
 }
 
-// stiff is the weight decay, over the squared error, above which it rather than the data holds a model back.
-const stiff = 1e-2
+// pursue gives a run a few lessons, and one more if the last brought a gain or its forecasts have only now grown to length.
+func (s *search) pursue(ctx context.Context, r *run, changed bool, limit float64) error {
+	grown := false
+	for i := 0; i < moveLessons || i == moveLessons && (r.gaining() || grown); i++ {
+		if i > 0 && s.spent+r.work > limit {
+			break
+		}
+		l := s.nextLesson(r)
+		grown = l.Horizon > r.now[0].Horizon
+		if i == 0 && changed || grown { // a change is tried by itself first
+			l.Relax = 1
+		}
+		if err := s.teach(ctx, "training", []*run{r}, func(*run) shooting.Lesson { return l }); err != nil {
+			return err
+		}
+	}
+	return nil
+}
 
 // feed gives each iteration more rows, which steadies the steps on plentiful data.
 func (s *search) feed(r *run, left float64) bool {
 	const growth = 3
 	useful := shooting.Rows(s.folds[0].train) * min(r.horizon, growth)
-	more := r.rows < useful && left > roomToFeed*growth*r.work
+	more := 2*r.rows < useful && left > roomToFeed*r.work
 	r.rows *= growth
 	return more
 }
 
-// lengthen trains on longer forecasts, up to the longest that are judged.
+// lengthen trains on longer forecasts, unless they would be chaos.
 func (s *search) lengthen(r *run, _ float64) bool {
-	const growth = 4
+	const growth = 9
+	before := r.best[0].Horizon
+	s.stretch(&r.candidate, growth*before)
+	return r.horizon > before && (s.Record.Inputs > 0 || r.best[0].Error < predictable/2)
+}
+
+// stretch sets the horizon, up to the longest that is judged, and gives an iteration the rows for several such forecasts.
+func (s *search) stretch(c *candidate, horizon int) {
+	const forecasts, overlap = 12, 3
 	exam := s.folds[0].exam
-	before := r.horizon
-	r.horizon = min(growth*r.horizon, exam[len(exam)-1].windows[0].Rows())
-	r.rows = max(r.rows, growth*r.horizon)
-	return r.horizon > before
+	before := c.horizon
+	c.horizon = min(horizon, exam[len(exam)-1].windows[0].Rows(), longestRun, longestSpan(s.folds[0].train)/2)
+	c.horizon = max(c.horizon, before)
+	c.rows = max(c.rows, min(forecasts*c.horizon, overlap*shooting.Rows(s.folds[0].train)))
 }
 
 // widen adds a third or a half to the network, in whole vectors of four.

@@ -26,11 +26,14 @@ type run struct {
 	candidate
 	now, best []outcome // by fold
 	score     score     // of the best
+	handicap  float64   // multiplies its error in a ranking
 	// lessons have been taken, of which the last `idle` brought nothing.
 	lessons, idle int
 	// work is that of the last lesson on all folds.
-	work  float64
-	curve []koopman.Point
+	work float64
+	// curve has a point for each lesson, and the first bestPoints lead to the best.
+	curve      []koopman.Point
+	bestPoints int
 }
 
 // An outcome is a fold's state after a lesson.
@@ -73,12 +76,21 @@ const (
 	relax       = 0.25
 	// patience is the number of lessons without a gain after which a run is over.
 	patience = 3
-	// Training forecasts start at firstHorizon steps, or an eighth of the final length, and double with each lesson.
-	firstHorizon = 4
+	// Training forecasts start short and grow with each lesson. Without inputs they
+	// do so only while their error is below predictable, since chaos has no gradient worth following.
+	firstHorizon = 8
+	predictable  = 0.05
+	// The first weight decay, over the squared error, lets only plain structure through. A system that
+	// moves by itself for long is seldom near a linear one, and starts with less.
+	forcedDecay   = 0.04
+	unforcedDecay = 0.004
 )
 
 func (s *search) newRun(c candidate) *run {
-	r := &run{candidate: c}
+	// Of many candidates one that reads much is the likelier to win by luck. Akaike's
+	// final prediction error charges each value about twice its share of the rows.
+	values := (c.StateLags+1)*s.Record.States + (c.InputLags+1)*s.Record.Inputs
+	r := &run{candidate: c, handicap: 1 + 2*float64(values)/float64(shooting.Rows(s.Spans))}
 	s.runs = append(s.runs, r)
 	return r
 }
@@ -87,7 +99,7 @@ func (s *search) newRun(c candidate) *run {
 func (s *search) branch(from *run) *run {
 	r := *from
 	r.now, r.idle = from.best, 0
-	r.curve = slices.DeleteFunc(slices.Clone(from.curve), func(p koopman.Point) bool { return p.Iteration > from.best[0].Iterations })
+	r.curve = slices.Clone(from.curve[:from.bestPoints])
 	s.runs = append(s.runs, &r)
 	return &r
 }
@@ -98,16 +110,20 @@ func (s *search) drop(runs ...*run) {
 }
 
 // nextLesson is the lesson that a run takes unless it is told otherwise.
-func (r *run) nextLesson() shooting.Lesson {
+func (s *search) nextLesson(r *run) shooting.Lesson {
 	l := shooting.Lesson{Horizon: r.horizon, Rows: r.rows, Iterations: lessonSteps, Relax: relax, Jitter: r.jitter}
 	switch {
 	case r.Width == 0 && r.now == nil:
-		l.Iterations = 0 // least squares itself is a candidate
+		l.Iterations, l.Relax = 0, forcedDecay // least squares itself is a candidate
 	case r.Width == 0:
+	case r.now == nil && s.Record.Inputs == 0:
+		l.Horizon, l.Relax = min(r.horizon, max(2, r.horizon/2)), unforcedDecay
 	case r.now == nil:
-		l.Horizon = min(r.horizon, max(firstHorizon, r.horizon/8))
+		l.Horizon, l.Relax = min(r.horizon, firstHorizon), forcedDecay
+	case s.Record.Inputs == 0 && r.now[0].Error > predictable:
+		l.Horizon = r.now[0].Horizon
 	default:
-		l.Horizon = min(r.horizon, 2*r.now[0].Horizon)
+		l.Horizon = min(r.horizon, max(3*r.now[0].Horizon, r.horizon/16))
 	}
 	return l
 }
@@ -208,27 +224,39 @@ func (s *search) learn(ctx context.Context, threads int, r *run, fold int, l sho
 
 // note takes in the outcomes of a lesson.
 func (r *run) note(outcomes []outcome) {
-	var all score
 	r.work = 0
+	loss := 0.0
 	for i, o := range outcomes {
 		outcomes[i].shape = r.Shape
-		all = append(all, o.score...)
 		r.work += o.Work
+		loss += o.Error / float64(len(outcomes))
 	}
 	r.now = outcomes
+	all := r.lastScore()
 	r.lessons++
 	r.idle++
-	r.curve = append(r.curve, koopman.Point{Iteration: outcomes[0].Iterations, Loss: outcomes[0].Error, Validation: all.errorSize()})
+	r.curve = append(r.curve, koopman.Point{Iteration: outcomes[0].Iterations, Loss: loss, Validation: all.errorSize()})
 	if r.best == nil || all.errorSize() < (1-leastLead/2)*r.score.errorSize() {
 		r.idle = 0
 	}
 	if r.best == nil || all.errorSize() < r.score.errorSize() {
-		r.best, r.score = outcomes, all
+		r.best, r.score, r.bestPoints = outcomes, all, len(r.curve)
 	}
 }
 
+// lastScore is that of the last lesson, on all folds.
+func (r *run) lastScore() (all score) {
+	for _, o := range r.now {
+		all = append(all, o.score...)
+	}
+	return all
+}
+
+// gaining reports that the last lesson was the best.
+func (r *run) gaining() bool { return r.idle == 0 }
+
 // over reports that progress has stopped. The first lessons are too stiff to tell.
-func (r *run) over() bool { return r.idle >= patience && r.lessons >= 2*patience }
+func (r *run) over() bool { return r.idle >= patience && r.lessons > patience+1 }
 
 // train gives the runs lessons until each has had that many or is over, or the spending reaches a limit.
 func (s *search) train(ctx context.Context, stage string, runs []*run, lessons int, limit float64) error {
@@ -239,7 +267,7 @@ func (s *search) train(ctx context.Context, stage string, runs []*run, lessons i
 		if len(due) == 0 {
 			return nil
 		}
-		if err := s.teach(ctx, stage, due, (*run).nextLesson); err != nil {
+		if err := s.teach(ctx, stage, due, s.nextLesson); err != nil {
 			return err
 		}
 	}
@@ -247,7 +275,9 @@ func (s *search) train(ctx context.Context, stage string, runs []*run, lessons i
 
 // rank sorts runs by their error.
 func rank(runs []*run) {
-	slices.SortStableFunc(runs, func(a, b *run) int { return cmp.Compare(a.score.errorSize(), b.score.errorSize()) })
+	slices.SortStableFunc(runs, func(a, b *run) int {
+		return cmp.Compare(a.handicap*a.score.errorSize(), b.handicap*b.score.errorSize())
+	})
 }
 
 // simplest returns the first of the runs that the best does not lead by more than the noise.

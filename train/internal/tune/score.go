@@ -20,9 +20,11 @@ type score []float64
 func (s score) errorSize() float64 { return math.Exp(stat.Mean(s, nil)) }
 
 // A lead is real if it is this many standard errors, and at least leastLead of the error.
+// One of plainLead is believed however noisy the blocks are.
 const (
 	leadDeviations = 1.0
 	leastLead      = 0.02
+	plainLead      = 0.15
 )
 
 // leads reports whether s is better than other by more than the noise of the comparison.
@@ -32,7 +34,7 @@ func (s score) leads(other score) bool {
 	if len(gains) > 1 {
 		noise = stat.StdErr(stat.StdDev(gains, nil), float64(len(gains)))
 	}
-	return mean > max(leadDeviations*noise, leastLead)
+	return mean > min(max(leadDeviations*noise, leastLead), plainLead)
 }
 
 const (
@@ -75,8 +77,12 @@ func (s *search) newExam(spans []shooting.Span, parts int) (e exam) {
 	for i := range lengths {
 		lengths[i] = min(lengths[i], longest)
 	}
-	for _, length := range slices.Compact(lengths) {
-		p := newPaper(spans, length, parts)
+	lengths = slices.Compact(lengths)
+	for _, length := range lengths {
+		p := newPaper(spans, length, parts, parts)
+		if s.Record.Inputs > 0 && length < lengths[len(lengths)-1] { // the free run is the job, and has more blocks
+			p = newPaper(spans, length, parts, max(1, parts/3))
+		}
 		if s.Record.Inputs == 0 && length > s.Horizon {
 			p.useless = noSkill
 		}
@@ -85,12 +91,26 @@ func (s *search) newExam(spans []shooting.Span, parts int) (e exam) {
 	return e
 }
 
-func newPaper(spans []shooting.Span, length, parts int) paper {
+// wholeRuns returns free runs through all the rows of a search, if those are much
+// longer than the exam's. Most of the rows were trained on, but only in pieces, so
+// this shows a slow drift or growth that no held-out part is long enough for.
+func (s *search) wholeRuns(e exam, parts int) exam {
+	const muchLonger, mostSteps = 2, 16_000
+	spans := shooting.After(s.Spans, s.longest+1)
+	length := min(longestSpan(spans), mostSteps)
+	if s.Record.Inputs == 0 || length < muchLonger*e[len(e)-1].windows[0].Rows() {
+		return nil
+	}
+	return exam{newPaper(spans, length, parts, max(1, parts/2))}
+}
+
+// newPaper takes a share, in blocks, of the rows that may be scored.
+func newPaper(spans []shooting.Span, length, share, parts int) paper {
 	// Forecasts overlap, and those that start near a span's end are left out as too short.
 	const startsPerLength = 8
 	windows := shooting.Windows(spans, length, max(1, length/startsPerLength), math.MaxInt, 0)
 	windows = slices.DeleteFunc(windows, func(w shooting.Span) bool { return 2*w.Rows() < length })
-	windows = shooting.Sample(windows, scoredRows*parts/blocks, 0)
+	windows = shooting.Sample(windows, scoredRows*share/blocks, 0)
 	byPlace := func(a, b shooting.Span) int { return cmp.Or(a.Run-b.Run, a.First-b.First) }
 	inOrder := slices.SortedFunc(slices.Values(windows), byPlace)
 	p := paper{windows: windows, blocks: min(parts, len(windows)), useless: worstError}

@@ -54,7 +54,7 @@ type Effort struct {
 // The efforts.
 var (
 	Quick  = Effort{Budget: 0.2, Folds: 3, ScarceFinalists: 1, Finalists: 1, Passes: 0}
-	Normal = Effort{Budget: 1, Folds: 4, ScarceFinalists: 3, Finalists: 1, Passes: 1}
+	Normal = Effort{Budget: 1, Folds: 4, ScarceFinalists: 5, Finalists: 1, Passes: 1}
 	High   = Effort{Budget: 14, Folds: 6, ScarceFinalists: 8, Finalists: 3, Passes: 4}
 )
 
@@ -71,6 +71,7 @@ type Plan struct {
 
 	search *search
 	chosen []*run
+	rows   int // that the members were trained on
 }
 
 // search is the state of one Search.
@@ -93,14 +94,17 @@ type search struct {
 const (
 	// With fewer values than scarceValues, no fifth of the data can stand for the rest.
 	scarceValues = 4000
-	// A thousand values earn baseWork operations, some 8 seconds of one core, and
+	// A thousand values earn baseWork operations, some 10 seconds of one core, and
 	// more earn more by the power workGrowth, up to mostWork.
-	baseWork   = 2e11
-	workGrowth = 0.3
+	baseWork   = 2.6e11
+	workGrowth = 0.25
 	mostWork   = 7e11
 	// The shares of the budget by which the first candidates, and then their variations, must be done.
-	screeningShare = 0.3
-	variationShare = 0.55
+	// The share for variations is less on plentiful data, and more on scarce noisy data.
+	screeningShare          = 0.35
+	variationShare          = 0.6
+	plentifulVariationShare = 0.4
+	noisyVariationShare     = 0.85
 	// A linear model with less error than this leaves a network nothing to learn.
 	exactEnough = 1e-6
 )
@@ -128,7 +132,8 @@ func Search(ctx context.Context, job Job) (*Plan, error) {
 		return nil, err
 	}
 	for i, r := range finalists {
-		share := (s.budget - s.spent) / float64(len(finalists)-i)
+		// The leader gets half of what is left, and so on down the list.
+		share := (s.budget - s.spent) / float64(min(2, len(finalists)-i))
 		if finalists[i], err = s.refine(ctx, r, s.spent+share); err != nil {
 			return nil, err
 		}
