@@ -14,7 +14,7 @@ import (
 )
 
 type fitCommand struct {
-	Files           []string      `arg:"" name:"file" help:"CSV or other text, .npy, .npz, .mat or .xlsx, perhaps gzipped; - is standard input."`
+	Files           []string      `arg:"" name:"file" help:"CSV or other text, .xlsx, Parquet, .npy, .npz, .mat, HDF5 or NetCDF, perhaps gzipped; - is standard input."`
 	Out             string        `required:"" placeholder:"MODEL" writes:"model" help:"The model file to write."`
 	Resume          bool          `help:"Go on from MODEL.checkpoint, if there is one."`
 	CheckpointEvery time.Duration `default:"3s" placeholder:"TIME" help:"Time between checkpoints (default 3s)."`

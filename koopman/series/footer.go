@@ -2,12 +2,16 @@ package series
 
 import (
 	"bytes"
+	"regexp"
 
 	"github.com/koopnode/koopnode/koopman/series/internal/cell"
 )
 
 // longestFooter is the most rows that are held back in case they end the table.
 const longestFooter = 200
+
+// footnote matches a numbered remark, such as "1) provisional".
+var footnote = regexp.MustCompile(`^\d\d?[).:]? +\pL{3}`)
 
 // isFooter reports whether a row is no data if only such rows follow it: a summary,
 // a remark, or a last line that was cut off.
@@ -20,6 +24,8 @@ func (r *rowReader) isFooter(l line) bool {
 		return true
 	case len(r.footer) > 0 && (l.Len() < r.shortest || !r.isData(l.Row)):
 		return true
+	case r.endsInSummaryName(l.Row), l.Filled() == 1 && len(r.all) > 1 && footnote.Match(first):
+		return true
 	case len(first) > 0 && first[0] >= '+' && first[0] <= '9':
 		return false
 	case len(first) < 32 && !bytes.EqualFold(first, r.sample[0].At(0)) && !bytes.Equal(first, r.lastLabel) && summaryRowName.Match(bytes.ToLower(first)):
@@ -27,6 +33,15 @@ func (r *rowReader) isFooter(l line) bool {
 	}
 	apart := l.skipped > 0 && (r.all[0].unfit != unfitText || !r.hasValue(l.Row))
 	return (apart || l.Filled() == 1 && len(r.all) > 1 || r.checkWidth(l.Row) != nil) && r.hasWordForValue(l.Row)
+}
+
+// endsInSummaryName reports whether a word such as Total stands to the right of a row, where no column is named or full.
+func (r *rowReader) endsInSummaryName(row *cell.Row) bool {
+	last := row.Filled() - 1
+	if last < 1 || last < len(r.all) && (r.all[last].unfit != unfitText || r.all[last].name != "" || r.isFull(last)) {
+		return false
+	}
+	return summaryRowName.Match(bytes.ToLower(row.At(last)))
 }
 
 // hasWordForValue reports whether the first cell of a row that is not empty holds

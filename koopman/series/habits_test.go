@@ -58,6 +58,12 @@ func TestWhatIsNoState(t *testing.T) {
 		"ctime":                {"when,x,y", ",", date(time.ANSIC+",", time.Hour), "", "1 hour"},
 		"weeks":                {"week,x,y", ",", func(k int) string { return fmt.Sprintf("2024-W%02d,", k+1) }, "", "7 day"},
 		"year and quarter":     {"year,quarter,x,y", ",", func(k int) string { return fmt.Sprintf("%d.0,%d.0,", 1959+k/4, k%4+1) }, "", "3 month"},
+		"steps of a solver":    {"Step Nr.,time,x,y", ",", func(k int) string { return fmt.Sprint(25*k, ",", 2*k, ",") }, "", "2 "},
+		"day of the week":      {"date,weekday,x,y", ",", func(k int) string { return date("2006-01-02,", 24*time.Hour)(k) + fmt.Sprint(k%7, ",") }, "", "1 day"},
+		"decimal date":         {"year,month,decimal date,x,y", ",", func(k int) string { return fmt.Sprintf("%d,%d,%.4f,", 1990+k/12, k%12+1, 1990+float64(k)/12) }, "", "1 month"},
+		"half of the day":      {"Date,Time,AM/PM,x,y", ",", date("01/02/2006,03:04:05,PM,", time.Hour), "", "1 hour"},
+		"total to the right":   {"x,y", ",", nothing, "55,77,Total\n", "1 "},
+		"numbered footnote":    {"t,x,y", ",", number("%g,", 1), "1) provisional\n", "1 "},
 		"labels with a hash":   {"tag,x,y", ",", func(k int) string { return []string{"red,", "#ff0000,"}[k%2] }, "#red,1,2\n", "1 "},
 	} {
 		t.Run(name, func(t *testing.T) {

@@ -38,6 +38,9 @@ func (t *table) answerToModel() {
 		t.note("the model's columns have no names of their own, so they are taken by position")
 		for i := range t.all {
 			t.all[i].name = ""
+			if !t.all[i].suffixed {
+				t.all[i].unit = ""
+			}
 		}
 		t.columns = columns{all: t.all}
 		return

@@ -97,3 +97,14 @@ func TestAFewScatteredTimesAreUneven(t *testing.T) {
 	s := mustRead(t, opts{}, "t,x\n0,1\n0.1,2\n0.5,3\n0.7,4\n1.6,5\n")
 	same(t, "uneven and whole", fmt.Sprint(s.Uneven(), s.Lengths()), "true [5]")
 }
+
+func TestATimeThatAModelHasAsAStateStaysOne(t *testing.T) {
+	content, _ := logged("% Time (s)   heat (K)   flow", " ", func(k int) string { return fmt.Sprint(float64(k)/2, " ") })
+	s := mustRead(t, opts{Match: &series.Schema{States: names{"x1", "x2", "x3"}, Step: 1}}, content)
+	same(t, "the first state of the second row", values(s)[0][3], 0.5)
+}
+
+func TestAFallingFirstStateIsNoted(t *testing.T) {
+	content, _ := logged("millis,x,y", ",", func(k int) string { return fmt.Sprint(900-20*k, ",") })
+	mentions(t, notes(mustRead(t, opts{}, content)), "millis falls in every row", "--time")
+}

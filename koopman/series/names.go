@@ -16,15 +16,16 @@ var (
 		`(?:[ /.]+(s|sec|secs|seconds|ms|us|μs|ns|ps|min|minutes|h|hours|days|years|utc|local)\.?)?$`)
 	timeWord       = regexp.MustCompile(`(^|[^a-z])(zeit|elapsed|millis|micros|(milli|micro|nano)?seconds|[mun]?secs|([mun]|nano)sec|stamp|epoch|unix|ticks?|m?jd)([^a-z]|$)|time|^(ms|us|ts|index level \d+)$`)
 	periodName     = regexp.MustCompile(`^(year|yr|month|week|day|hour|minute|second|sec)s?$`)
+	weekdayName    = regexp.MustCompile(`^(week ?day|day ?of ?(the )?week|dow)$`)
 	trajectoryName = regexp.MustCompile(`^(traj(ectory|ectories)? ?(id|no|number|index)?|unique id)$`)
 	experimentName = regexp.MustCompile(`^((run|trial|episode|experiment) ?(id|no|number|index)?|(series|item) ?id)$`)
 	indexName      = regexp.MustCompile(`^(unnamed: \d+(\.\d+)?( level \d+)?|(index )?level \d+|\.\.\.1|row ?names)$`)
 	rowCounterName = regexp.MustCompile(`^(#|index|idx|row|sample)$`)
-	counterName    = regexp.MustCompile(`^(#|[nki]|no\.?|nr\.?|id|obs|.* (id|no|index|number|counter)|index|idx|(.*\.)?seq(uence)?|count(er)?|(time ?)?steps?|iter(ations?)?|(row|sample|scan|record|point|frame|line)s? ?(#|no\.?|nr\.?|number|index|id)?)$`)
+	counterName    = regexp.MustCompile(`^(#|[nki]|no\.?|nr\.?|id|obs|.* (id|no\.?|nr\.?|index|number|counter)|index|idx|(.*\.)?seq(uence)?|count(er)?|(time ?)?steps?|iter(ations?)?|n?cycle|(row|sample|scan|record|point|frame|line)s? ?(#|no\.?|nr\.?|number|index|id)?)$`)
 	counterUnit    = regexp.MustCompile(`^(sequence|rn)$`)
 	// stateName matches what is a state even if it rises as evenly as time.
 	stateName         = regexp.MustCompile(`^[a-z]\d*$|angle|theta|phi|phase|pos|dist|ramp`)
-	summaryRowName    = regexp.MustCompile(`^((grand )?totals?|sum|summe|mean|average|avg|median|min(imum)?|max(imum)?|st\.? ?d(ev)?\.?|sd|count):?$`)
+	summaryRowName    = regexp.MustCompile(`^((grand )?totals?|sum|summe|mean|average|avg|median|min(imum)?|max(imum)?|st\.? ?d(ev)?\.?|sd|count|gesamt|mittelwert|durchschnitt|totale|moyenne|promedio):?$`)
 	compactDateName   = regexp.MustCompile(`date|datum|fecha|month|yyyy`)
 	measuredUnitShape = regexp.MustCompile(`(?i)^([(\[].*[)\]]|.*[/°%^²³].*|-+|units?|values?|sequence|ts|rn|a\.?u\.?|deg ?[cf]?|degrees?|rad|rpm|pp[mb]|psi|db|counts?|` +
 		`(sec|second|min|minute|hr|hour|day|year|volt|amp|metre|meter)s?|celsius|kelvin|utc|yyyy.*|hh:mm.*|[kmcµμun]?(m|g|s|a|v|w|wh|n|nm|j|hz|pa|bar|l|mol|ohm|ω)|hpa|[hkcf])$`)

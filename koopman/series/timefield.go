@@ -68,7 +68,11 @@ func (f *timeField) add(joint byte, i int) {
 	f.parts, f.dated = append(f.parts, i), true
 }
 
-var quarterLabel = regexp.MustCompile(`^[Qq][1-4]$`)
+// These match parts of a date that are words.
+var (
+	quarterLabel = regexp.MustCompile(`^[Qq][1-4]$`)
+	halfOfDay    = regexp.MustCompile(`^([AP]M|[ap]m)$`)
+)
 
 // These match the keys of the parts of a date.
 var (
@@ -184,6 +188,9 @@ func (f *roleFinder) joinParts(i int) (field timeField) {
 		field.add(0, i)
 		if clock >= 0 && (f.isNamedTime(clock) || !f.named || f.repeats(i)) {
 			field.add(' ', clock)
+			if half := clock + 1; half < len(f.all) && !f.claimed[half] && f.allCells(half, halfOfDay.Match) {
+				field.add(' ', half)
+			}
 		}
 		if len(field.parts) > 1 || !f.repeats(i) {
 			return field
@@ -241,8 +248,17 @@ func (f *roleFinder) isSecondTime(i, time int) bool {
 	if i == time || f.all[i].unfit != "" || !f.isFull(i) {
 		return false
 	}
-	if f.isDate(time) && periodName.MatchString(f.keys[i]) && f.trendOf(i, -1).whole && !strings.HasSuffix(f.keys[i], "s") {
+	name := f.keys[i]
+	isPart := periodName.MatchString(name) && !strings.HasSuffix(name, "s") || weekdayName.MatchString(name)
+	if isPart && f.isDate(time) && f.trendOf(i, -1).whole {
 		return true
+	}
+	// A solver's count of steps keeps pace with the time, however many lie between rows.
+	// A single letter such as n is as likely a state.
+	if len(name) > 1 && counterName.MatchString(name) || slices.Contains(strings.Fields(name), "date") {
+		if tr := f.trendOf(i, f.label); len(tr.steps) > 2 && tr.isClock() {
+			return true
+		}
 	}
 	return (timeWord.MatchString(f.keys[i]) || f.isNamedTime(i) && f.all[i].name[0] != 'T') && f.trendOf(i, f.label).rises()
 }

@@ -188,17 +188,31 @@ func (s *Set) suggestTime(opts Options) {
 		return
 	}
 	for _, j := range []int{0, len(s.states) - 1} {
-		if s.alwaysRises(j) {
-			s.notes = append(s.notes, fmt.Sprintf("the state %s rises in every row; if it is a time or an index, give its column with --time", show(s.states[j])))
-			return
+		way := "rises"
+		switch {
+		case s.alwaysMoves(j, 1):
+		case j == 0 && s.alwaysMoves(j, -1) && s.isStraight(j): // a decay falls too
+			way = "falls"
+		default:
+			continue
 		}
+		s.notes = append(s.notes, fmt.Sprintf("the state %s %s in every row; if it is a time or an index, give its column with --time", show(s.states[j]), way))
+		return
 	}
 }
 
-func (s *Set) alwaysRises(column int) bool {
+// isStraight reports whether a column changes as much in the last step of the first trajectory as in the first.
+func (s *Set) isStraight(column int) bool {
+	n := s.lengths[0]
+	first, last := s.row(0, 1)[column]-s.row(0, 0)[column], s.row(0, n-1)[column]-s.row(0, n-2)[column]
+	return math.Abs(last-first) <= evenWithin*math.Abs(first)
+}
+
+// alwaysMoves reports whether each change of a column has a sign.
+func (s *Set) alwaysMoves(column int, sign float64) bool {
 	for i, n := range s.lengths {
 		for k := 1; k < n; k++ {
-			if s.row(i, k)[column] <= s.row(i, k-1)[column] {
+			if sign*s.row(i, k)[column] <= sign*s.row(i, k-1)[column] {
 				return false
 			}
 		}

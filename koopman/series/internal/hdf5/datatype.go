@@ -29,6 +29,7 @@ const (
 type datatype struct {
 	class, size int
 	number      ndarray.Type // with no Decode unless an element is one real or complex number
+	element     ndarray.Type // for an array of numbers
 	isText      bool         // for one of variable length
 	fields      []field
 }
@@ -88,7 +89,7 @@ func (c *cursor) datatype(depth int) datatype {
 	case classArray:
 		rank := c.int(1)
 		c.skip(4*rank + when(version < 3, 3+4*rank))
-		c.datatype(depth + 1)
+		t.element = c.datatype(depth + 1).number
 	case classComplex:
 		if base := c.datatype(depth + 1); base.class == classFloat && base.number.Decode != nil {
 			t.number = base.number.Complex()

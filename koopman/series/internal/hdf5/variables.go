@@ -129,10 +129,22 @@ func (w *walker) arrays(d *dataset, attributes ndarray.Attributes, address uint6
 		return append([]ndarray.Variable{v}, attributes.Steps("/")...)
 	}
 	var fields []ndarray.Variable
+	add := func(name string, number ndarray.Type, offset int) {
+		a.Type = number.Within(offset, d.size)
+		fields = append(fields, ndarray.Variable{Name: "/" + name, Arrays: []ndarray.Array{a}, Axes: []string{fmt.Sprint(address)}})
+	}
 	for _, m := range d.fields {
 		if m.number.Decode != nil {
-			a.Type = m.number.Within(m.offset, d.size)
-			fields = append(fields, ndarray.Variable{Name: "/" + m.name, Arrays: []ndarray.Array{a}, Axes: []string{fmt.Sprint(address)}})
+			add(m.name, m.number, m.offset)
+		}
+		// A field that is an array gives a column for each element.
+		for k := 0; m.element.Decode != nil && k < m.size/m.element.Size && w.step(); k++ {
+			w.objects++
+			w.steps -= len(m.name) / 8
+			if w.objects > limit.Arrays {
+				w.fail(limit.ErrArrays)
+			}
+			add(fmt.Sprint(m.name, k+1), m.element, m.offset+k*m.element.Size)
 		}
 	}
 	if fields == nil {
