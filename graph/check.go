@@ -13,11 +13,10 @@ import (
 // without an error. Call it after gorgonia.Grad.
 //
 // [NewMachine] refuses an unnamed input, two nodes with one hash, a tensor
-// constant too large to be told from others, one tensor bound to two inputs, At,
-// and an op through which gorgonia.Grad has used a wrong formula or an old
-// derivative. It corrects the
-// rest: a value that would be overwritten through a Reshape, and the wrong values
-// of some sums, maxima and group norms.
+// constant too large to be told from others, one tensor bound to two inputs, an
+// At that is read, and an op through which gorgonia.Grad has used a wrong formula
+// or an old derivative. It corrects the rest: a value that would be overwritten
+// through a Reshape, and the wrong values of some sums, maxima and group norms.
 func Check(g *G.ExprGraph) (err error) {
 	defer inPackage(&err)
 	defer guard(&err)

@@ -137,7 +137,7 @@ func checkValuesOf(nodes G.Nodes) error {
 func checkMachineOps(nodes G.Nodes) error {
 	for _, n := range nodes {
 		switch {
-		case opType(n) == atType:
+		case opType(n) == atType && n.Graph().To(n.ID()).Len() > 0:
 			return fmt.Errorf("a TapeMachine never computes %q, and reads another value in its place: use Slice", n.Op())
 		case n.Op() != nil && n.Deriv() != nil && hasWrongGradient(n):
 			return wrongGradient(n)
@@ -174,12 +174,13 @@ func hasWrongGradient(n *G.Node) bool {
 	case byIndicesType:
 		return opInt(n, "axis") > 0
 	case concatType:
-		// The parts' gradients are slices, which Gorgonia may confuse.
+		// The parts' gradients are slices, which Gorgonia may confuse. The first
+		// of them is right, and a part that no gradient reaches does not matter.
 		seen, start := map[[2]int]bool{}, 0
 		for _, part := range operands(n) {
 			length := part.Shape()[opInt(n, "axis")]
 			key := [2]int{start % sliceModulus, length}
-			if seen[key] {
+			if seen[key] && part.Deriv() != nil {
 				return true
 			}
 			seen[key], start = true, start+length

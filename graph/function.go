@@ -50,7 +50,7 @@ func compile(build Builder, inputs int, shapes [][]int) (f *Function, err error)
 	}
 	d := &definition{
 		build: func(_, x *G.Node, params G.Nodes) (*G.Node, error) { return build(x, params) },
-		dtype: G.Float64, input: []int{rows, inputs}, batched: true,
+		dtype: G.Float64, input: []int{rows, inputs}, batched: true, rowsAsserted: true,
 	}
 	f = &Function{inputs: inputs}
 	for _, shape := range shapes {

@@ -15,19 +15,19 @@ import (
 // rules in place. It is only ever added to our private graphs.
 type gradWatch struct {
 	*anchorOp
-	graph   *G.ExprGraph
-	prepare func() // settles whatever else the formulas depend on
-	err     error
+	graph  *G.ExprGraph
+	traced *definition
+	err    error
 }
 
-func watchGrad(input *G.Node, prepare func()) *gradWatch {
-	w := &gradWatch{anchorOp: newAnchor(input), graph: input.Graph(), prepare: prepare}
+func watchGrad(input *G.Node, traced *definition) *gradWatch {
+	w := &gradWatch{anchorOp: newAnchor(input), graph: input.Graph(), traced: traced}
 	G.Must(G.ApplyOp(w, input))
 	return w
 }
 
 func (w *gradWatch) DiffWRT(inputs int) []bool {
-	w.prepare()
+	w.traced.applyMode(w.graph) // the formulas depend on it
 	for _, n := range w.graph.AllNodes() {
 		forgetDerivative(n)
 		op, differentiable := n.Op().(G.SDOp)
@@ -39,7 +39,7 @@ func (w *gradWatch) DiffWRT(inputs int) []bool {
 		case opType(n) == atType:
 			w.err = errors.New("gorgonia.Grad takes At for a constant: use graph.Grad, or Slice")
 		case differentiable && !ours && !corrected && len(differentiableOperands(n)) > 0:
-			replaceOp(n, correctedOp{op})
+			replaceOp(n, correctedOp{SDOp: op})
 		}
 	}
 	return make([]bool, inputs)
@@ -56,7 +56,17 @@ func (w *gradWatch) finish() error {
 }
 
 // correctedOp is an op of Gorgonia's that is differentiated by pullBack.
-type correctedOp struct{ G.SDOp }
+type correctedOp struct {
+	G.SDOp
+	unequal bool // keeps Gorgonia from handing out the node for a later request
+}
+
+func (op correctedOp) Hashcode() uint32 {
+	if op.unequal {
+		return ^op.SDOp.Hashcode()
+	}
+	return op.SDOp.Hashcode()
+}
 
 func (correctedOp) SymDiff(inputs G.Nodes, output, cotangent *G.Node) (G.Nodes, error) {
 	return pullBack(output, inputs, cotangent)

@@ -140,16 +140,70 @@ func TestMergedOpsAreRefusedInAField(t *testing.T) {
 		}
 		return parts
 	}
-	for want, f := range map[string]func(h *G.Node) *G.Node{
-		"LogSoftMax once": func(h *G.Node) *G.Node { return times(must(G.SoftMax(h)), must(G.LogSoftMax(h))) },
-		"256 further on":  func(h *G.Node) *G.Node { return must(G.Concat(1, gates(h, 128, 0, 384, 256)...)) },
-		"":                func(h *G.Node) *G.Node { return must(G.Concat(1, slices.Repeat(gates(h, 128, 0), 2)...)) },
+	square := func(h *G.Node) *G.Node { return times(must(G.SoftMax(h)), must(G.SoftMax(h))) }
+	entropy := func(h *G.Node) *G.Node { return times(must(G.SoftMax(h)), must(G.LogSoftMax(h))) }
+	slopeOf := func(f func(*G.Node) *G.Node) func(*G.Node) *G.Node {
+		return func(h *G.Node) *G.Node { return must(G.Grad(must(G.Sum(f(h))), h))[0] }
+	}
+	for name, c := range map[string]struct {
+		field   func(h *G.Node) *G.Node
+		refusal string
+	}{
+		"SoftMax twice":          {square, ""},
+		"its gradient":           {slopeOf(square), ""},
+		"SoftMax and LogSoftMax": {entropy, "LogSoftMax once"},
+		"their gradient":         {slopeOf(entropy), "LogSoftMax once"},
+		"both, after a gradient": {func(h *G.Node) *G.Node { return entropy(slopeOf(square)(h)) }, "LogSoftMax once"},
+		"slices 256 apart":       {func(h *G.Node) *G.Node { return must(G.Concat(1, gates(h, 128, 0, 384, 256)...)) }, "256 further on"},
+		"slices taken twice":     {func(h *G.Node) *G.Node { return must(G.Concat(1, gates(h, 128, 0, 128, 0)...)) }, ""},
 	} {
-		_, err := Solve(ODE{Field: func(_, h *G.Node, _ G.Nodes) (*G.Node, error) { return f(h), nil }, Times: []float64{1}}, random(G.NewGraph(), "h", 2, 512))
-		if want == "" {
-			ok(t, err)
-		} else {
-			refused(t, err, want)
+		t.Run(name, func(t *testing.T) {
+			field := func(_, h *G.Node, _ G.Nodes) (*G.Node, error) { return c.field(h), nil }
+			_, err := Solve(ODE{Field: field, Times: []float64{1}}, random(G.NewGraph(), "h", 2, 512))
+			if c.refusal == "" {
+				ok(t, err)
+			} else {
+				refused(t, err, c.refusal)
+			}
+		})
+	}
+}
+
+func TestAtIsRefusedOnlyIfRead(t *testing.T) {
+	x := random(G.NewGraph(), "x", 2, 2)
+	at := must(G.At(x, 1, 0))
+	ok(t, must(NewMachine(x.Graph())).RunAll())
+	if v := at.Value(); v != nil {
+		t.Errorf("an At that was never computed has the value %v", v)
+	}
+	G.Read(at, new(G.Value))
+	_, err := NewMachine(x.Graph())
+	refused(t, err, "use Slice")
+}
+
+// Gorgonia gives the second of two wide parts the first one's gradient.
+func TestWideConcatWithDataIsAccepted(t *testing.T) {
+	for _, learnedFirst := range []bool{true, false} {
+		g := G.NewGraph()
+		w, data := random(g, "w", 2, 256), random(g, "data", 2, 256)
+		parts := G.Nodes{data, w}
+		if learnedFirst {
+			slices.Reverse(parts)
+		}
+		cost := sumSquares(must(G.Concat(1, parts...)))
+		must(G.Grad(cost, w))
+		vm, err := NewMachine(g)
+		if !learnedFirst {
+			refused(t, err, "graph.Grad")
+			continue
+		}
+		ok(t, err)
+		ok(t, vm.RunAll())
+		want := flat(w.Value())
+		for i, v := range flat(must(w.Grad())) {
+			if v != 2*want[i] {
+				t.Fatalf("gradient %d is %g, want %g", i, v, 2*want[i])
+			}
 		}
 	}
 }

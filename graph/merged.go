@@ -11,28 +11,75 @@ import (
 // sliceModulus is the period with which Gorgonia confuses the ends of slices: it hashes each as a byte.
 const sliceModulus = 256
 
-// checkMerged refuses a node that was asked for twice if Gorgonia would also
-// have handed it out for another op. Nothing tells which was meant. The repeats
-// show only until the graph is first sorted, so this serves fresh traces.
-func checkMerged(nodes G.Nodes) error {
-	for _, n := range nodes {
-		if opType(n) != softmaxType && opType(n) != sliceType || requests(n) < 2 {
-			continue
-		}
-		if opType(n) == softmaxType {
-			return errors.New("it takes two of SoftMax and LogSoftMax of one node, which Gorgonia merges: take LogSoftMax once, and Exp of that")
-		}
-		// Equal parts of an axis are what is sliced in practice.
-		axis := opInt(n, "along")
-		whole := operands(n)[0].Shape()
-		length := size(n.Shape()) * whole[axis] / size(whole)
-		for apart := sliceModulus; apart+length <= whole[axis]; apart += sliceModulus {
-			if apart%length == 0 {
-				return fmt.Errorf("it takes %q twice, or also a slice %d further on, which Gorgonia merges with it: slice once, or Reshape to give the parts an axis of their own", n.Op(), apart)
-			}
+// checkMerged refuses a trace in which Gorgonia has handed out one node for two
+// different ops. The graph keeps no sign of the second, so the function is built
+// once more, on a graph that gives each request for such a node a node of its own.
+func (d *definition) checkMerged(tr *trace, rows int) (err error) {
+	defer guard(&err)
+	suspects := slices.DeleteFunc(slices.Clone(tr.x.Graph().AllNodes()), func(n *G.Node) bool { return !mayBeMerged(n) })
+	if len(suspects) == 0 {
+		return nil
+	}
+	g := G.NewGraph()
+	for _, n := range suspects {
+		keepApart(g, n.Hashcode())
+	}
+	_, _ = d.traceOn(g, rows) // only its requests count, and they are there even if it fails
+	for _, n := range suspects {
+		asked := keptApart(g, n.Hashcode())
+		differs := func(m *G.Node) bool { return opType(m) == opType(n) && m.Op().String() != n.Op().String() }
+		// Our own ops hash differently in each trace, and so does what follows them.
+		// There a repeated request may have been for either op.
+		if slices.ContainsFunc(asked, differs) || len(asked) == 0 && requests(n) > 1 {
+			return mergedError(n)
 		}
 	}
 	return nil
+}
+
+// mayBeMerged reports whether another op has the hash of n's.
+func mayBeMerged(n *G.Node) bool {
+	if opType(n) == sliceType {
+		return operands(n)[0].Shape()[opInt(n, "along")] > sliceModulus
+	}
+	return opType(n) == softmaxType
+}
+
+func mergedError(n *G.Node) error {
+	if opType(n) == softmaxType {
+		return errors.New("it takes two of SoftMax and LogSoftMax of one node, which Gorgonia merges: take LogSoftMax once, and Exp of that")
+	}
+	return fmt.Errorf("it takes %q, and again or a multiple of %d further on, which Gorgonia merges with it: Reshape to give the parts an axis of their own", n.Op(), sliceModulus)
+}
+
+// keepApart makes g add a new node for each request that has the given hash. It
+// plants a node of that hash, with which Gorgonia compares each request first.
+func keepApart(g *G.ExprGraph, hash uint32) {
+	seed := G.NewScalar(G.NewGraph(), G.Float64)
+	hashIndex(g)[hash] = G.Must(G.ApplyOp(&separatorOp{newAnchor(seed), g, hash}, seed))
+}
+
+// keptApart returns the nodes that g has added since keepApart.
+func keptApart(g *G.ExprGraph, hash uint32) G.Nodes {
+	sharers := hashCollisions(g)[hash]
+	if len(sharers) == 0 {
+		return nil
+	}
+	return sharers[1:] // after the planted one
+}
+
+// A separatorOp, on being compared, makes the earlier requests equal to no other.
+type separatorOp struct {
+	*anchorOp
+	graph *G.ExprGraph
+	hash  uint32
+}
+
+func (op *separatorOp) Hashcode() uint32 {
+	for _, n := range keptApart(op.graph, op.hash) {
+		replaceOp(n, correctedOp{SDOp: plainOp(n).(G.SDOp), unequal: true})
+	}
+	return op.anchorOp.Hashcode()
 }
 
 // checkStale refuses a graph in which a later gorgonia.Grad has taken an earlier

@@ -234,7 +234,7 @@ func (ode ODE) compileField(it *integrator, h0 *G.Node) error {
 		return nil
 	}
 	if h0.Dims() >= 2 {
-		if err := ode.splitRows(it, d); err != nil {
+		if err := ode.splitRows(it, d, enclosing(h0.Graph())); err != nil {
 			return err
 		}
 	}
@@ -247,12 +247,19 @@ func (ode ODE) compileField(it *integrator, h0 *G.Node) error {
 }
 
 // splitRows makes d batched if its samples can be solved apart. When in doubt
-// they are solved as one system, unless TileRows insists.
-func (ode ODE) splitRows(it *integrator, d *definition) error {
+// they are solved as one system, unless TileRows insists or the function
+// around the solve, if there is one, is asserted to keep its rows apart.
+func (ode ODE) splitRows(it *integrator, d, outer *definition) error {
 	rows := d.input[0]
 	d.batched = true
 	if ode.TileRows == 0 || ode.TileRows >= rows {
-		if doubt := d.checkRows(rows, it.tileRows); doubt != nil {
+		var doubt error
+		if outer != nil && outer.rowsAsserted {
+			doubt = d.requireRows(rows, it.tileRows, d.width())
+		} else {
+			doubt = d.checkRows(rows, it.tileRows)
+		}
+		if doubt != nil {
 			d.batched, it.path.WholeBatch, it.path.Reason = false, true, doubt.Error()
 		}
 		return nil

@@ -7,20 +7,26 @@ import (
 
 	G "gorgonia.org/gorgonia"
 
-	"github.com/koopnode/koopnode/internal/kernel"
+	"github.com/koopnode/koopnode/internal/fused"
 )
 
 // probeRows looks for signs that a batched definition does not treat each row
 // alike and on its own. It evaluates a batch, and then each pair of its rows in
 // the opposite order. It tries positive arguments as well as signed ones, for
 // the sake of logarithms and roots.
-func probeRows(d *definition, outputs int) error {
-	const many, few = 8, 2
+func probeRows(d *definition, rows, outputs int) error {
+	const few = 2
+	many := d.padded(max(rows, 2*fused.TileRows)) // so that a coupling beyond a tile shows
 	p := newTape(d, outputs)
 	p.probing = true
-	tolerance := 1e-10
+	tolerance := 1e-10 // well above rounding, which differs between batch sizes
 	if d.dtype == G.Float32 {
 		tolerance = 1e-5
+	}
+	const floor = 1e-3 // the size below which a result's rounding is that of its terms
+	all := make([]int, many)
+	for row := range all {
+		all[row] = row
 	}
 	random := rand.New(rand.NewPCG(1, 2))
 	for _, low := range []float64{-1, 0.1, -2} {
@@ -42,7 +48,7 @@ func probeRows(d *definition, outputs int) error {
 				params[i] = draw(size(shape), 1)
 			}
 		}
-		// evaluate returns nil where the function has no finite value.
+		// evaluate returns nil where the function fails.
 		evaluate := func(rows ...int) []float64 {
 			var values []float64
 			for i, param := range params {
@@ -53,16 +59,16 @@ func probeRows(d *definition, outputs int) error {
 			}
 			p.Load(values)
 			y := make([]float64, len(rows)*outputs)
-			if p.Forward(context.Background(), 0.4, pickRows(x, d.width(), rows...), y, nil) != nil || !kernel.Finite(y) {
+			if p.Forward(context.Background(), 0.4, pickRows(x, d.width(), rows...), y, nil) != nil {
 				return nil
 			}
 			return y
 		}
-		together := evaluate(0, 1, 2, 3, 4, 5, 6, 7)
+		together := evaluate(all...)
 		for first := 0; first < many && together != nil; first += few {
 			want := pickRows(together, outputs, first+1, first)
 			for i, v := range evaluate(first+1, first) {
-				if math.Abs(v-want[i]) > tolerance*(math.Abs(v)+1e-3) {
+				if math.IsNaN(v) != math.IsNaN(want[i]) || math.Abs(v-want[i]) > tolerance*(math.Abs(v)+floor) {
 					return errRowsInteract
 				}
 			}

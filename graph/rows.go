@@ -1,6 +1,7 @@
 package graph
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"reflect"
@@ -12,13 +13,13 @@ import (
 
 var (
 	errRowsInteract = errors.New("a row's result depends on the other rows, or on how many there are")
-	errUnknownOp    = errors.New("it is not known how an op treats the rows")
+	errRowsInDoubt  = errors.New("its graph does not show that each row's result depends on that row alone")
 )
 
 // checkRows returns nil if the structure of a batched definition proves that it
 // applies one function to each row alone, the same for a batch of the given
 // number of rows and for tiles of tileRows. Otherwise the error wraps
-// errUnknownOp if nothing else stands against it.
+// errRowsInteract if an op combines rows, and errRowsInDoubt if the proof cannot follow them.
 func (d *definition) checkRows(rows, tileRows int) error {
 	// One row proves nothing, as several ops drop an axis of length 1.
 	counts := []int{2, max(rows, 2), d.padded(min(rows, tileRows)), d.padded(max(rows%tileRows, 1))}
@@ -37,20 +38,23 @@ func (d *definition) checkRows(rows, tileRows int) error {
 		if err != nil {
 			return fmt.Errorf("building the function for %d rows: %w", count, err)
 		}
-		if doubt = compareRows(small, large); doubt != nil && !errors.Is(doubt, errUnknownOp) {
-			break
+		verdict := compareRows(small, large)
+		if verdict != nil && !errors.Is(verdict, errRowsInDoubt) {
+			return verdict
 		}
+		doubt = cmp.Or(doubt, verdict)
 	}
 	return doubt
 }
 
-// requireRows is checkRows for a caller who asserts that the rows are apart. An
-// unknown op is then believed unless trying it shows otherwise.
+// requireRows is checkRows for a caller who asserts that the rows are apart. Where
+// the structure leaves a doubt, the caller is believed unless a trial shows otherwise.
 func (d *definition) requireRows(rows, tileRows, outputs int) error {
-	if err := d.checkRows(rows, tileRows); !errors.Is(err, errUnknownOp) {
+	d.rowsAsserted = true
+	if err := d.checkRows(rows, tileRows); !errors.Is(err, errRowsInDoubt) {
 		return err
 	}
-	return probeRows(d, outputs)
+	return probeRows(d, rows, outputs)
 }
 
 // A twin is one node of a function, as built for two numbers of rows.
@@ -80,7 +84,7 @@ func compareRows(a, b *trace) (err error) {
 		return err
 	}
 	if !layout.batched || layout.axis != 0 || a.y.Shape()[0] != p.rowsA*layout.run {
-		return fmt.Errorf("%w: the result does not keep them in order", errRowsInteract)
+		return fmt.Errorf("%w: the result does not seem to keep them in order", errRowsInDoubt)
 	}
 	return p.doubt
 }
@@ -96,27 +100,38 @@ func (p *rowProof) layout(n twin) (rowLayout, error) {
 	return layout, err
 }
 
-func interaction(n *G.Node) error {
+// lostAt says where the proof loses track of the rows.
+func lostAt(n *G.Node) error {
 	if n.Op() == nil || isFixed(n) {
-		return fmt.Errorf("%w: see the constant of shape %v", errRowsInteract, n.Shape())
+		return fmt.Errorf("%w: see the constant of shape %v", errRowsInDoubt, n.Shape())
 	}
-	return fmt.Errorf("%w: see %q", errRowsInteract, n.Op())
+	return fmt.Errorf("%w: see %q", errRowsInDoubt, n.Op())
+}
+
+// workedAcross is the verdict on an op that works along the row axis. One that
+// only moves rows may be undone by a later one, but one that combines them is not.
+func workedAcross(n *G.Node) error {
+	switch opType(n) {
+	case sumType, maxType, productType, tensordotType, softmaxType, sparsemaxType, batchNormType:
+		return fmt.Errorf("%w: see %q", errRowsInteract, n.Op())
+	}
+	return lostAt(n)
 }
 
 func (p *rowProof) derive(n twin) (rowLayout, error) {
 	out, ok := p.rowAxis(n)
 	inA, inB := operands(n.a), operands(n.b)
 	if !ok || opType(n.a) != opType(n.b) || len(inA) != len(inB) {
-		return out, interaction(n.a)
+		return out, lostAt(n.a)
 	}
 	if len(inA) == 0 || opType(n.a) == sizeType {
 		if !p.sameLeaf(n, out) {
-			return out, interaction(n.a)
+			return out, lostAt(n.a)
 		}
 		return out, nil
 	}
 	if !sameOp(n) {
-		return out, interaction(n.a)
+		return out, lostAt(n.a)
 	}
 	if _, solves := n.a.Op().(*solveOp); solves {
 		inA = inA[:len(inA)-1] // its record follows from the others
@@ -142,11 +157,13 @@ func (p *rowProof) derive(n twin) (rowLayout, error) {
 	case len(sources) == 0 && opType(n.a) == repeatType && n.a.Shape()[out.axis]%p.rowsA == 0:
 		out.run = n.a.Shape()[out.axis] / p.rowsA // a shared value, broadcast to every row
 		return out, nil
-	case len(sources) == 0 || !out.batched:
-		return out, interaction(n.a)
+	case len(sources) == 0:
+		return out, lostAt(n.a)
+	case !out.batched:
+		return out, workedAcross(n.a)
 	}
 	if out.run, ok = p.carry(n, out.axis, sources); !ok {
-		return out, interaction(n.a)
+		return out, workedAcross(n.a)
 	}
 	return out, nil
 }
@@ -260,6 +277,6 @@ func (p *rowProof) keepsRowsApart(n twin, sources []rowSource) bool {
 	case batchNormType:
 		return axis == 0 && !isTraining(n.a)
 	}
-	p.doubt = fmt.Errorf("%w: %q", errUnknownOp, n.a.Op())
+	p.doubt = lostAt(n.a)
 	return true
 }

@@ -113,6 +113,50 @@ func TestUnknownOpsAreTriedWhereRowsMustBeApart(t *testing.T) {
 	refused(t, err, "depends on the other rows")
 }
 
+// These keep the rows apart in ways that the proof cannot follow.
+func TestRowsInDoubtAreTried(t *testing.T) {
+	const rows = 50
+	ones := func(h *G.Node, shape ...int) *G.Node {
+		return must(Constant(h.Graph(), shape, slices.Repeat([]float64{1}, size(shape))))
+	}
+	for name, f := range map[string]func(h *G.Node) *G.Node{
+		"a transposed constant": func(h *G.Node) *G.Node {
+			return must(G.Transpose(plus(must(G.Transpose(h)), ones(h, 2, h.Shape()[0]))))
+		},
+		"a flat constant": func(h *G.Node) *G.Node {
+			return reshaped(plus(must(G.Ravel(h)), ones(h, size(h.Shape()))), h.Shape()...)
+		},
+		"two batches stacked": func(h *G.Node) *G.Node {
+			n, both := h.Shape()[0], must(G.Sin(must(G.Concat(0, h, must(G.Cos(h))))))
+			return minus(must(G.Slice(both, G.S(0, n))), must(G.Slice(both, G.S(n, 2*n))))
+		},
+		"a solve over an unknown op": func(h *G.Node) *G.Node {
+			field := func(_, h *G.Node, _ G.Nodes) (*G.Node, error) { return doubled(must(G.Sin(h))), nil }
+			return must(Solve(ODE{Field: field, Times: []float64{0.5}}, h)).End()
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			field := func(_, h *G.Node, _ G.Nodes) (*G.Node, error) { return f(h), nil }
+			h := random(G.NewGraph(), "h", rows, 2)
+			x := slices.Clone(flat(h.Value()))
+			want, got := evaluate(t, f(h), nil)[0], make([]float64, len(x))
+			ok(t, must(must(Compile(builder(field), 2)).NewEvaluator()).Forward(t.Context(), x, got, nil))
+			reference.Close(t, "function", got, want, 1e-6)
+
+			h = random(G.NewGraph(), "h", rows, 2)
+			s := must(Solve(ODE{Field: field, Times: []float64{1}, TileRows: 1, Settings: odeint.Settings{Method: odeint.Euler, Steps: 1}}, h))
+			reference.Close(t, "slope", evaluate(t, minus(s.End(), h), nil)[0], want, 1e-6)
+		})
+	}
+}
+
+func TestRowsThatAreCombinedAreRefusedUntried(t *testing.T) {
+	_, err := Compile(func(x *G.Node, _ G.Nodes) (*G.Node, error) {
+		return plus(x, must(G.Rectify(minus(sumSquares(x), number(x, 1e9))))), nil // zero in any trial
+	}, 2)
+	refused(t, err, "depends on the other rows")
+}
+
 // Random ops move the rows about, along any axis. However the solve splits the
 // batch, its slope must be the one that the whole batch gives.
 func TestRandomFieldsAreSplitRightly(t *testing.T) {

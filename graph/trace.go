@@ -23,6 +23,10 @@ type definition struct {
 	// Otherwise the whole input counts as one row.
 	batched bool
 
+	// rowsAsserted says that the user has promised to keep the rows apart. The
+	// promise holds for the solves inside the function too.
+	rowsAsserted bool
+
 	// evaluating says that the machine is in gorgonia.EvalMode.
 	evaluating bool
 
@@ -51,7 +55,16 @@ type trace struct {
 	params  G.Nodes
 }
 
-func (d *definition) trace(rows int) (tr *trace, err error) {
+// trace builds the function for a number of rows, and checks it.
+func (d *definition) trace(rows int) (*trace, error) {
+	tr, err := d.traceOn(G.NewGraph(), rows)
+	if err != nil {
+		return nil, err
+	}
+	return tr, d.checkMerged(tr, rows)
+}
+
+func (d *definition) traceOn(g *G.ExprGraph, rows int) (tr *trace, err error) {
 	d.building.Lock()
 	defer d.building.Unlock()
 	defer func() {
@@ -60,7 +73,6 @@ func (d *definition) trace(rows int) (tr *trace, err error) {
 		}
 	}()
 	defer guard(&err)
-	g := G.NewGraph()
 	tr = &trace{t: input(g, "koopnode.t", d.dtype, nil), x: input(g, "koopnode.x", d.dtype, d.withRows(d.input, rows))}
 	for i, shape := range d.params {
 		if d.isPerRow(i) {
@@ -68,7 +80,7 @@ func (d *definition) trace(rows int) (tr *trace, err error) {
 		}
 		tr.params = append(tr.params, input(g, fmt.Sprintf("koopnode.param%d", i), d.dtype, shape))
 	}
-	watch := watchGrad(tr.t, func() { d.applyMode(g) })
+	watch := watchGrad(tr.t, d)
 	if tr.y, err = d.build(tr.t, tr.x, slices.Clone(tr.params)); err != nil {
 		return nil, err
 	}
@@ -82,6 +94,16 @@ func (d *definition) trace(rows int) (tr *trace, err error) {
 	return tr, tr.check()
 }
 
+// enclosing returns the definition that is being traced on g, or nil for a user's graph.
+func enclosing(g *G.ExprGraph) *definition {
+	for _, n := range g.AllNodes() {
+		if watch, ok := n.Op().(*gradWatch); ok {
+			return watch.traced
+		}
+	}
+	return nil
+}
+
 // forEvaluation returns d as it is under gorgonia.EvalMode.
 func (d *definition) forEvaluation() *definition {
 	build := func(t, x *G.Node, params G.Nodes) (*G.Node, error) {
@@ -89,7 +111,7 @@ func (d *definition) forEvaluation() *definition {
 		defer d.building.Unlock()
 		return d.build(t, x, params)
 	}
-	return &definition{build: build, dtype: d.dtype, input: d.input, params: d.params, perRow: d.perRow, batched: d.batched, evaluating: true}
+	return &definition{build: build, dtype: d.dtype, input: d.input, params: d.params, perRow: d.perRow, batched: d.batched, rowsAsserted: d.rowsAsserted, evaluating: true}
 }
 
 // applyMode sets the ops' modes as a machine would, except that a BatchNorm stays
@@ -146,5 +168,5 @@ func (tr *trace) check() error {
 			}
 		}
 	}
-	return errors.Join(checkConstants(nodes), checkValuesOf(nodes), checkMerged(nodes))
+	return errors.Join(checkConstants(nodes), checkValuesOf(nodes))
 }

@@ -30,6 +30,16 @@ func requests(n *G.Node) (count int) {
 	return count
 }
 
+// hashIndex is where g looks for a node that it has already.
+func hashIndex(g *G.ExprGraph) map[uint32]*G.Node {
+	return *hiddenField[map[uint32]*G.Node](g, "byHash")
+}
+
+// hashCollisions holds g's unequal nodes of one hash, in the order of their coming.
+func hashCollisions(g *G.ExprGraph) map[uint32]G.Nodes {
+	return *hiddenField[map[uint32]G.Nodes](g, "evac")
+}
+
 // replaceOp makes op compute n. It must take the same operands to the same shape.
 func replaceOp(n *G.Node, op G.Op) { *hiddenField[G.Op](n, "op") = op }
 

@@ -38,7 +38,38 @@ func TestLetLoadsTheNetwork(t *testing.T) {
 		reference.Close(t, "weights", look(), want, 0)
 	}
 	ok(t, G.NewVanillaSolver(G.WithLearnRate(1)).Step(G.NodesToValueGrads(params)))
-	reference.Close(t, "trained weights", weights, []float64{3, 6}, 0)
+	reference.Close(t, "trained weights", net.Weights(), []float64{3, 6}, 0)
+}
+
+func TestLetLeavesTheNodeOnItsTensor(t *testing.T) {
+	net := must(New(Dense{Outputs: 1, NoBias: true}, 2, 1))
+	// apply returns the weights' node in a new graph, and a run that gives their sum.
+	apply := func() (G.Nodes, func() []float64) {
+		x := must(graph.Constant(G.NewGraph(), []int{1, 2}, []float64{1, 1}))
+		y, params, err := net.Apply(x)
+		ok(t, err)
+		var sum G.Value
+		cost := must(G.Sum(y))
+		G.Read(cost, &sum)
+		must(G.Grad(cost, params...))
+		vm := must(graph.NewMachine(x.Graph(), G.BindDualValues(params...)))
+		return params, func() []float64 { ok(t, vm.RunAll()); return []float64{sum.Data().(float64)} }
+	}
+	params, run := apply()
+	_, runOther := apply()
+	mine := []float64{1, 2}
+	ok(t, G.Let(params[0], tensor.New(tensor.WithShape(2, 1), tensor.WithBacking(mine))))
+	reference.Close(t, "loaded", run(), []float64{3}, 0)
+
+	ok(t, G.NewVanillaSolver(G.WithLearnRate(1)).Step(G.NodesToValueGrads(params)))
+	reference.Close(t, "the trained tensor", mine, []float64{0, 1}, 0)
+	reference.Close(t, "another graph", runOther(), []float64{1}, 0)
+
+	mine[0] = 10
+	reference.Close(t, "after a write to the tensor", run(), []float64{11}, 0)
+	net.Weights()[1] = 20
+	reference.Close(t, "after a write to the weights", run(), []float64{30}, 0)
+	reference.Close(t, "the tensor left behind", mine, []float64{10, 1}, 0)
 }
 
 // For dh/dt = a·h, ∫₀¹ (dh/dt)² dt = h₀²·a·(e²ᵃ − 1)/2.

@@ -22,7 +22,7 @@ func (n *Network) place(g *G.ExprGraph) (prefix string, present bool) {
 			continue
 		}
 		owner, name, _ := strings.Cut(node.Name(), "/")
-		if home := tether.Home(node); name == n.params[0].Name && home != nil && &home[0] == &n.weights[0] {
+		if name == n.params[0].Name && tether.HomeOf(node) == n.home(n.params[0]) {
 			return owner + "/", true
 		}
 		taken[owner] = true
@@ -38,6 +38,21 @@ func (n *Network) place(g *G.ExprGraph) (prefix string, present bool) {
 type liveNodes struct {
 	mutex sync.Mutex
 	nodes []weak.Pointer[G.Node]
+	homes map[string]*tether.Home // by the parameter's name
+}
+
+// home returns what ties the nodes of a parameter to the network's weights.
+func (n *Network) home(p Param) *tether.Home {
+	l := n.live
+	l.mutex.Lock()
+	defer l.mutex.Unlock()
+	if l.homes == nil {
+		l.homes = map[string]*tether.Home{}
+	}
+	if l.homes[p.Name] == nil {
+		l.homes[p.Name] = tether.NewHome(p.in(n.weights))
+	}
+	return l.homes[p.Name]
 }
 
 func (l *liveNodes) add(nodes G.Nodes) {
@@ -57,6 +72,9 @@ func (l *liveNodes) pull(g *G.ExprGraph) {
 	}
 	l.mutex.Lock()
 	defer l.mutex.Unlock()
+	for _, home := range l.homes {
+		home.Collect()
+	}
 	for _, p := range l.nodes {
 		if n := p.Value(); n != nil && (g == nil || n.Graph() == g) {
 			tether.Pull(n)

@@ -9,7 +9,6 @@ import (
 	G "gorgonia.org/gorgonia"
 
 	"github.com/koopnode/koopnode/graph"
-	"github.com/koopnode/koopnode/internal/tether"
 )
 
 // Param locates one parameter in [Network.Weights].
@@ -157,7 +156,7 @@ func (n *Network) Nodes(g *G.ExprGraph) (G.Nodes, error) {
 		if err != nil {
 			return nil, err
 		}
-		tether.Tie(node, p.in(n.weights))
+		n.home(p).Tie(node)
 		nodes, added = append(nodes, node), append(added, node)
 	}
 	n.live.add(added)
