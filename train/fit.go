@@ -116,9 +116,12 @@ func (f *fitter) fit(ctx context.Context) (*koopman.Model, error) {
 			return nil, err
 		}
 	}
-	if learns(f.Dictionary) {
+	switch {
+	case f.open && f.Dictionary == nil && f.Network == (Network{}) && f.validates():
+		m, err = f.fitWide(ctx)
+	case learns(f.Dictionary):
 		m, err = f.fitLearned(ctx)
-	} else {
+	default:
 		m, err = f.fitFixed(ctx, f.Dictionary)
 	}
 	if err != nil {

@@ -76,6 +76,10 @@ func (f *fitter) fitFixed(ctx context.Context, d koopman.Dictionary) (*koopman.M
 	if err != nil {
 		return nil, err
 	}
+	return f.fitChosen(ctx, d, c)
+}
+
+func (f *fitter) fitChosen(ctx context.Context, d koopman.Dictionary, c tune.Choice) (*koopman.Model, error) {
 	p, err := f.problem(ctx, d, c)
 	if err != nil {
 		return nil, err
@@ -141,34 +145,36 @@ func (f *fitter) fitLearned(ctx context.Context) (*koopman.Model, error) {
 	return f.train(ctx, "training", f.budget(), &f.state.Descent)
 }
 
-// wideComponents are what a network may read of a wide z, of which it would
-// otherwise learn rare directions by heart. The first is tried first, and zero is all.
-var wideComponents = []int{15, 9, 0}
-
-// isWide reports a default fit of so many states that the network may do better on their leading components.
-func (f *fitter) isWide() bool { return f.open && f.width(0) > 2*wideComponents[0] }
+// components lists how many principal components a network may read. Zero is all values.
+func (f *fitter) components() []int {
+	if f.isWide() {
+		return wideComponents
+	}
+	return []int{0}
+}
 
 // chooseLearned chooses by short runs.
 func (f *fitter) chooseLearned(ctx context.Context) (tune.Choice, error) {
-	const mostProbeIterations = 250
-	components := []int{0}
-	if f.isWide() {
-		components = wideComponents
-	}
-	return f.ladder().Learned(f.mode() == koopman.Linear, components, func(stage string, c tune.Choice, warmup int) (tune.Choice, error) {
-		if f.tooLarge(f.Dictionary, c.Delays) {
-			return c, koopman.ErrBlowUp
-		}
-		j, err := f.job(ctx, stage, c, warmup, max(1, min(f.budget()/4, mostProbeIterations)))
-		if err != nil {
-			return c, err
-		}
-		d, err := f.descend(ctx, j, &f.state.Descent)
-		if err == nil {
-			c.Score = d.BestScore
-		}
-		return c, err
+	return f.ladder().Learned(f.mode() == koopman.Linear, f.components(), func(stage string, c tune.Choice, warmup int) (tune.Choice, error) {
+		return f.probe(ctx, stage, c, warmup)
 	})
+}
+
+// probe scores a choice by a short run.
+func (f *fitter) probe(ctx context.Context, stage string, c tune.Choice, warmup int) (tune.Choice, error) {
+	const mostProbeIterations = 250
+	if f.tooLarge(f.Dictionary, c.Delays) {
+		return c, koopman.ErrBlowUp
+	}
+	j, err := f.job(ctx, stage, c, warmup, max(1, min(f.budget()/4, mostProbeIterations)))
+	if err != nil {
+		return c, err
+	}
+	d, err := f.descend(ctx, j, &f.state.Descent)
+	if err == nil {
+		c.Score = d.BestScore
+	}
+	return c, err
 }
 
 // A batch must determine K well, or the features are trained for the wrong one.

@@ -8,15 +8,15 @@ import (
 )
 
 // looksAhead reports whether a linear model is derived from m's flow. Unless it
-// is asked for, that is done for a network trained on rollouts, whose own K
-// describes it poorly, and whose K-step was not chosen for its spectrum.
+// is asked for, that is done for a default model and for a network trained on rollouts,
+// whose own K describes it poorly, and whose K-step was not chosen for its spectrum.
 func (f *fitter) looksAhead(m *koopman.Model) bool {
 	if f.LookAhead != nil {
 		return *f.LookAhead > 0
 	}
 	_, rollout := f.Loss.(koopman.RolloutLoss)
 	plainStep := f.Truncate == 0 && (f.Estimator == "" || f.Estimator == koopman.LeastSquares)
-	return f.LinearFunctions > 0 || rollout && plainStep && m.Parameters() > 0
+	return f.LinearFunctions > 0 || rollout && plainStep && m.Parameters() > 0 || f.open && m.Record().Dictionary != "dmd"
 }
 
 // linearise gives a trained model its look-ahead dictionary, chosen on the evidence.

@@ -112,6 +112,11 @@ func describe(d koopman.Dictionary, full bool) string {
 		return strings.Join(names, "+")
 	case koopman.Bilinear:
 		return "bilinear " + describe(d.Dictionary, full)
+	case koopman.Projected:
+		if full {
+			return fmt.Sprint(describe(d.Dictionary, full), " of ", d.Components)
+		}
+		return describe(d.Dictionary, full)
 	case *koopman.Learned:
 		return describe(*d, full)
 	case koopman.Learned:

@@ -18,6 +18,9 @@ type Choice struct {
 	Components int `json:"components,omitempty"`
 }
 
+// Beats reports whether c cuts another's error by enough to be worth more features.
+func (c Choice) Beats(other Choice) bool { return nearBest*c.Score < other.Score }
+
 // Unscored stands for the score of a model that could not be made.
 const Unscored = 1e9
 
@@ -158,19 +161,33 @@ func (l Ladder) Fixed(linear bool, scorer Scorer) (Choice, error) {
 // A Probe scores a choice by a short run of gradient steps.
 type Probe func(stage string, c Choice, warmup int) (Choice, error)
 
+func ridgesFor(linearLoss bool) []float64 {
+	if linearLoss {
+		return linearRidges
+	}
+	return learnedRidges
+}
+
+// First is the choice that Learned starts from.
+func (l Ladder) First(linearLoss bool, components []int) Choice {
+	first := Choice{Delays: l.Candidates(false)[0], Ridge: ridgesFor(linearLoss)[0], Components: components[0]}
+	if l.Kept.Pairs(0) < fewPairs {
+		first.Decay = 1
+	}
+	return first
+}
+
+// Warmup is the rows after which every model with features can start a forecast.
+func (l Ladder) Warmup() int { return slices.Max(l.Candidates(false)) + 1 }
+
 // Learned chooses for a network: the delays, what it reads among the given
 // numbers of components, the weight decay, then the ridge.
 func (l Ladder) Learned(linearLoss bool, components []int, probe Probe) (Choice, error) {
-	candidates, ridges := l.Candidates(false), learnedRidges
-	if linearLoss {
-		ridges = linearRidges
-	}
-	first := Choice{Delays: candidates[0], Ridge: ridges[0], Components: components[0]}
+	candidates, ridges := l.Candidates(false), ridgesFor(linearLoss)
+	first := l.First(linearLoss, components)
 	if l.Held.Rows() == 0 || len(candidates) == 1 && l.RidgeGiven {
+		first.Decay = 0 // nothing is tried that could show it to be harmful
 		return first, nil
-	}
-	if l.Kept.Pairs(0) < fewPairs {
-		first.Decay = 1
 	}
 	best, err := l.climb(candidates, 2, wholeState, func(delays, warmup int) (Choice, error) {
 		c := first
@@ -184,7 +201,7 @@ func (l Ladder) Learned(linearLoss bool, components []int, probe Probe) (Choice,
 		}
 		c := best
 		change(&c)
-		c, err = l.Remember(func() (Choice, error) { return probe(stage, c, slices.Max(candidates)+1) })
+		c, err = l.Remember(func() (Choice, error) { return probe(stage, c, l.Warmup()) })
 		if err != nil || c.Score > share*best.Score {
 			return false
 		}
