@@ -165,7 +165,7 @@ func (e lookAheadEntry) restore(r *lift.Restorer, flow *dynamics.Operator) (*loo
 	if r.Err != nil {
 		return nil, nil
 	}
-	linear := dynamics.Operator{Map: lifting, KStep: dynamics.KStep{Ridge: e.Ridge * e.TrainingPairs, Stable: e.Stable}}
+	linear := dynamics.Operator{Map: lifting, KStep: dynamics.KStep{Ridge: lookahead.Ridge * e.TrainingPairs, Stable: e.Stable}}
 	linear.Training.Pairs, linear.HeldOut.Pairs = e.TrainingPairs, e.HeldOutPairs
 	return recipe, restoreOperator(r, lookAheadPrefix, linear)
 }

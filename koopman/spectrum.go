@@ -120,8 +120,8 @@ func (m *Model) openSpectrum() (*Spectrum, error) {
 		p.Amplitude *= cmplxs.Norm(p.Mode, 2)
 		s.Pairs = append(s.Pairs, p)
 	}
-	verified := slices.DeleteFunc(s.Leading(), func(k int) bool { return s.Pairs[k].Doubtful })
-	for k, factors := range spectral.Products(e.Values, verified) {
+	verified := func(k int) bool { return !s.Pairs[k].Doubtful }
+	for k, factors := range spectral.Products(e.Values, s.Leading(), verified) {
 		s.Pairs[k].Factors = factors
 	}
 	return s, nil

@@ -98,7 +98,7 @@ func (f *fitter) chooseFixed(ctx context.Context, d koopman.Dictionary) (tune.Ch
 		}
 	}
 	_, linear := d.(koopman.Identity)
-	f.begin("choosing the delays of " + describe(d, false))
+	f.begin("choosing the delays and the ridge of " + describe(d, false))
 	return f.ladder().Fixed(linear, func(delays, warmup int) (func(float64) (float64, error), error) {
 		if f.tooLarge(d, delays) {
 			return nil, nil

@@ -9,10 +9,12 @@ import (
 type Progress struct {
 	// Stage says what is being done, such as "trying 4 delays" or "training".
 	Stage string
-	// Iteration counts up to Iterations. In the default search they are thousandths
-	// of its budget, and Loss is the size of the latest forecast errors.
+	// Iteration counts up to Iterations.
 	Iteration, Iterations int
 	Loss                  float64
+	// Searching marks a report of the default search. Its iterations are thousandths of
+	// a budget that may not all be spent, and its Loss is the latest candidate's error.
+	Searching bool
 	// Notice, unless empty, is a sentence for the user, and the numbers are not new.
 	Notice string
 	// Silent, unless zero, is the time for which the stage has had no numbers to report.

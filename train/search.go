@@ -57,7 +57,7 @@ func (f *fitter) search(ctx context.Context) (*koopman.Model, retrainer, error) 
 		Names:  e.Names(f.kept.StateNames(), f.kept.InputNames())[:e.Reduced],
 		Effort: f.Effort.search(), Seed: f.Seed, Pool: f.pool, Journal: &f.state.journal,
 		Report: func(stage string, spent, errorSize float64) {
-			f.report(Progress{Stage: stage, Iteration: int(spent * thousandths), Iterations: thousandths, Loss: errorSize})
+			f.report(Progress{Stage: stage, Iteration: int(spent * thousandths), Iterations: thousandths, Loss: errorSize, Searching: true})
 		},
 	}
 	if *f.Validation == 0 && f.MaxDelays == nil { // nothing was to be chosen that needs more rows to start from

@@ -44,24 +44,33 @@ func (p *progress) show(now train.Progress) {
 		p.showSilence(now)
 		return
 	}
-	fresh := now.Stage != p.stage || now.Iteration != p.last
+	fresh := !now.Searching && (now.Stage != p.stage || now.Iteration != p.last)
 	if now.Stage != p.stage || now.Iteration < p.last {
 		p.clear()
 		p.stage, p.first, p.began = now.Stage, now.Iteration, time.Now()
 	}
 	p.last = now.Iteration
-	status := fmt.Sprintf("loss %.3e", now.Loss)
-	if done := now.Iteration - p.first; done > 0 && now.Iteration < now.Iterations {
-		left := time.Since(p.began) / time.Duration(done) * time.Duration(now.Iterations-now.Iteration)
-		status += fmt.Sprintf(", %v left", left.Round(time.Second))
-	}
+	count, status := p.describe(now)
 	switch {
 	case p.columns >= 40:
 		p.draw(now, status)
 	case time.Since(p.told) >= lineEvery || fresh && (now.Iteration == now.Iterations || now.Iteration == p.first && now.Stage == "training"):
-		p.notef("%s: iteration %d of %d, %s", now.Stage, now.Iteration, now.Iterations, status)
+		p.notef("%s: %s, %s", now.Stage, count, status)
 		p.told = time.Now()
 	}
+}
+
+// describe says how far a stage has come, and how it stands.
+func (p *progress) describe(now train.Progress) (count, status string) {
+	if now.Searching {
+		return fmt.Sprintf("%d%% of the budget", 100*now.Iteration/now.Iterations), fmt.Sprintf("error %.3g", now.Loss)
+	}
+	status = fmt.Sprintf("loss %.3e", now.Loss)
+	if done := now.Iteration - p.first; done > 0 && now.Iteration < now.Iterations {
+		left := time.Since(p.began) / time.Duration(done) * time.Duration(now.Iterations-now.Iteration)
+		status += fmt.Sprintf(", %v left", left.Round(time.Second))
+	}
+	return fmt.Sprintf("iteration %d of %d", now.Iteration, now.Iterations), status
 }
 
 // lineEvery is the longest wait for a line, where there is no terminal to draw on.

@@ -39,9 +39,9 @@ const (
 	clearScore = 0.05
 )
 
-// ridges are those tried, for each pair. The first only keeps rounding error down.
-// The others serve wide or delayed states, some of whose directions the starts barely cover.
-var ridges = []float64{1e-13, 1e-8, 1e-5, 1e-3}
+// floors are the least mean squares of a direction of z that K may read. The first only keeps rounding
+// error down. The others serve wide or delayed states, some of whose directions the starts barely cover.
+var floors = []float64{Ridge, 1e-8, 1e-5, 1e-3}
 
 // featureCounts are the sizes tried, about √2 apart.
 var featureCounts = []int{2, 4, 8, 12, 16, 22, 32, 44, 60, 84, 116, mostFeatures}
@@ -110,7 +110,7 @@ func Choose(ctx context.Context, pool *cluster.Pool, flow, rival *dynamics.Opera
 	if err != nil {
 		return nil, err
 	}
-	recipe.Steps, recipe.Ridge, recipe.Features = best.basis.steps, best.basis.ridge, best.operator.Size-best.operator.Fixed()
+	recipe.Steps, recipe.Floor, recipe.Features = best.basis.steps, best.basis.floor, best.operator.Size-best.operator.Fixed()
 	recipe.Stable = best.operator.KStep.Stable
 	return &Choice{recipe, best.operator, best.score < c.trial.score(gaps)-clearScore}, nil
 }
@@ -147,7 +147,7 @@ func (c *chooser) prepare(ctx context.Context, flow *dynamics.Operator, training
 	for {
 		p := min(flow.Reduced, max(mostStacked/steps, cluster.Tasks(features, steps)))
 		samples := max(steps, pilotSteps)
-		starts, err = readStarts(flow.Embedding, training, min(rolloutSteps/(samples+steps+2*min(flow.Inputs, 1)*steps), mostStarts))
+		starts, err = rolloutStarts(flow.Embedding, training, min(rolloutSteps/(samples+steps+2*min(flow.Inputs, 1)*steps), mostStarts))
 		if err != nil {
 			return nil, err
 		}
@@ -180,35 +180,35 @@ func (c *chooser) lookAheads() []int {
 	return slices.Compact(all)
 }
 
-// search tries every size with the longest look-ahead. Near the best size it
-// then tries the other look-aheads, and larger ridges for as long as they help.
+// search tries every size with the longest look-ahead. Near the best size it then
+// tries higher floors for as long as they help, and the other look-aheads.
 func (c *chooser) search(ctx context.Context) (candidate, error) {
 	lengths, counts := c.lookAheads(), featureCounts
 	if c.Functions > 0 {
 		counts = []int{c.Functions - c.moments.fixed()}
 	}
 	var all []candidate
-	for _, steps := range lengths {
-		found, err := c.try(ctx, steps, ridges[0], near(all, counts))
+	for _, floor := range floors {
+		more, err := c.try(ctx, lengths[0], floor, near(all, counts))
 		if err != nil {
 			return candidate{}, err
 		}
-		all = append(all, found...)
+		if len(more) == 0 {
+			continue
+		}
+		all = append(all, more...)
+		best := slices.MinFunc(all, byScore).score
+		if best < c.trial.ideal()+closeScore || slices.MinFunc(more, byScore).score > best+closeScore {
+			break
+		}
 	}
 	if len(all) == 0 {
 		return candidate{}, ErrRunsOff
 	}
-	for _, ridge := range ridges[1:] {
-		best := slices.MinFunc(all, byScore)
-		if best.score < c.trial.ideal()+closeScore {
-			break
-		}
-		more, err := c.try(ctx, best.basis.steps, ridge, near(all, counts))
+	for _, steps := range lengths[1:] {
+		more, err := c.try(ctx, steps, slices.MinFunc(all, byScore).basis.floor, near(all, counts))
 		if err != nil {
 			return candidate{}, err
-		}
-		if len(more) == 0 || slices.MinFunc(more, byScore).score > best.score+closeScore {
-			break
 		}
 		all = append(all, more...)
 	}
@@ -267,34 +267,49 @@ func near(tried []candidate, counts []int) []int {
 
 func byScore(a, b candidate) int { return cmp.Compare(a.score, b.score) }
 
-// try scores dictionaries of growing size for one look-ahead and ridge.
-func (c *chooser) try(ctx context.Context, steps int, ridge float64, counts []int) (found []candidate, err error) {
-	b, err := c.moments.basis(steps, slices.Max(counts), ridge, c.forced)
+// try scores dictionaries of growing size for one look-ahead and floor. Where that is
+// affordable it ends with all the features, which follow even chaos exactly for those steps.
+func (c *chooser) try(ctx context.Context, steps int, floor float64, counts []int) (found []candidate, err error) {
+	complete := steps * c.moments.p()
+	triesComplete := c.Functions == 0 && complete <= mostFeatures
+	most := slices.Max(counts)
+	if triesComplete {
+		most = complete
+	}
+	b, err := c.moments.basis(steps, most, floor, c.forced)
 	if err != nil {
 		return nil, ignoreBlowUp(err)
 	}
-	psi, ideal := b.lifted(c.stacked), c.trial.ideal()
-	for _, count := range counts {
-		last := c.Functions == 0 && count >= b.usable
-		if last {
-			count = max(b.usable, 1)
-		}
+	psi, usable := b.lifted(c.stacked), max(b.usable, 1)
+	add := func(count int) error {
 		o, err := b.operator(count, c.moments.flow.KStep.Stable)
 		if err != nil {
-			return found, ignoreBlowUp(err)
+			return err
 		}
 		gaps, err := c.trial.gaps(ctx, o, psi)
-		if err != nil {
-			return nil, err
+		found = append(found, candidate{b, o, c.trial.score(gaps)})
+		return err
+	}
+	for _, count := range counts {
+		last := c.Functions == 0 && count >= usable
+		if last {
+			count = usable
 		}
-		score := c.trial.score(gaps)
-		found = append(found, candidate{b, o, score})
-		overfitted := len(found) > patience && slices.MinFunc(found[len(found)-patience:], byScore).score > slices.MinFunc(found, byScore).score
-		if last || overfitted || score < ideal+closeScore/2 {
+		if err := add(count); err != nil {
+			return found, ignoreBlowUp(err)
+		}
+		best := slices.MinFunc(found, byScore).score
+		if last || best < c.trial.ideal()+closeScore/2 {
+			return found, nil
+		}
+		if len(found) > patience && slices.MinFunc(found[len(found)-patience:], byScore).score > best {
 			break
 		}
 	}
-	return found, nil
+	if triesComplete {
+		err = ignoreBlowUp(add(usable))
+	}
+	return found, err
 }
 
 // ignoreBlowUp passes over a candidate whose linear algebra failed.

@@ -23,7 +23,7 @@ type Plan struct {
 	Features int     `json:"features"` // beside [1, z]
 	Samples  int     `json:"samples"`  // along each rollout
 	Starts   int     `json:"starts"`
-	Ridge    float64 `json:"ridge"` // for each pair
+	Floor    float64 `json:"floor"` // of the directions of z that K reads
 	Stable   bool    `json:"stable,omitempty"`
 }
 
@@ -53,7 +53,7 @@ func (r *Recipe) Derive(ctx context.Context, pool *cluster.Pool, flow *dynamics.
 	if err != nil {
 		return nil, err
 	}
-	b, err := m.basis(r.Steps, r.Features, r.Ridge, forced)
+	b, err := m.basis(r.Steps, r.Features, r.Floor, forced)
 	if err != nil {
 		return nil, err
 	}
@@ -88,7 +88,7 @@ func (r *Recipe) Describe(linear *dynamics.Operator, prefix string, tensors stor
 
 // Restore is the inverse of Describe. It returns nothing after an error.
 func Restore(r *lift.Restorer, p Plan, flow *dynamics.Operator, prefix string) (*Recipe, *lift.Map) {
-	if min(p.Steps, p.Samples, p.Outputs) < 1 || max(p.Steps, p.Samples) > MaxSteps || p.Outputs > flow.Reduced || p.Ridge < 0 || p.Features > p.Steps*p.Outputs {
+	if min(p.Steps, p.Samples, p.Outputs) < 1 || max(p.Steps, p.Samples) > MaxSteps || p.Outputs > flow.Reduced || p.Floor < 0 || p.Features > p.Steps*p.Outputs {
 		r.Fail(errors.New("its look-ahead has impossible sizes"))
 	}
 	starts := r.Matrix(prefix+"starts", p.Starts, flow.Width()+flow.Inputs)

@@ -5,7 +5,6 @@ import (
 	"math"
 	"slices"
 
-	"github.com/koopnode/koopnode/internal/cluster"
 	"github.com/koopnode/koopnode/internal/dataview"
 	"github.com/koopnode/koopnode/internal/dynamics"
 	"github.com/koopnode/koopnode/internal/kernel"
@@ -137,41 +136,6 @@ func (t *trial) score(gaps []float64) float64 {
 
 // ideal is the score of a forecast with no gap.
 func (t *trial) ideal() float64 { return t.score(make([]float64, t.steps)) }
-
-// A place is a row of a trajectory from which a forecast can start.
-type place struct{ trajectory, last int }
-
-// spreadStarts returns up to n places with a row after them. Up to three quarters
-// are the beginnings of trajectories, from which rollouts cover all that follows,
-// and the rest are spread evenly over the data.
-func spreadStarts(data *dataview.View, delays, n int) (places []place) {
-	lengths := data.Lengths()
-	beginnings := dataview.NewIndex(lengths, func(rows int) int { return min(1, rows-1-delays) })
-	later := dataview.NewIndex(lengths, func(rows int) int { return rows - 2 - delays })
-	add := func(x dataview.Index, count, skipped int) {
-		count = min(count, x.Total())
-		for i := range count {
-			trajectory, offset := x.Locate(cluster.Evenly(2*i+1, 2*count, x.Total()))
-			places = append(places, place{trajectory, delays + skipped + offset})
-		}
-	}
-	add(beginnings, max(n*3/4, n-later.Total()), 0)
-	add(later, n-len(places), 1)
-	return places
-}
-
-// readStarts returns a row [z, drive] for each of up to n places in the data.
-func readStarts(e *lift.Embedding, data *dataview.View, n int) (kernel.Matrix, error) {
-	places := spreadStarts(data, e.Delays, n)
-	starts := kernel.Dense(make([]float64, len(places)*(e.Width()+e.Inputs)), len(places), e.Width()+e.Inputs)
-	reader := lift.Reader{Embedding: e}
-	for i, at := range places {
-		if err := reader.ReadStep(data, at.trajectory, at.last, starts.Row(i)); err != nil {
-			return starts, err
-		}
-	}
-	return starts, nil
-}
 
 // Agreement returns for how many of so many steps a linear forecast stays close to
 // the flow's, from starts in the data: within a root mean square gap, in standard deviations.

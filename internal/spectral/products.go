@@ -17,9 +17,9 @@ const (
 )
 
 // Products returns, for each eigenvalue that is the product of two or three others, the
-// indices of those, and otherwise nil. Only the eigenvalues listed take part. A
-// factor must be simpler than its product: slower to decay, or as slow and of a lower frequency.
-func Products(values []complex128, listed []int) [][]int {
+// indices of those, and otherwise nil. Only the eigenvalues listed take part. A factor must
+// be verified, and simpler than its product: slower to decay, or as slow and of a lower frequency.
+func Products(values []complex128, listed []int, verified func(k int) bool) [][]int {
 	listed = listed[:min(len(listed), mostFactors)]
 	logs, factors := make([]complex128, len(values)), make([][]int, len(values))
 	for _, k := range listed {
@@ -31,7 +31,7 @@ func Products(values []complex128, listed []int) [][]int {
 			slack := productShare * cmplx.Abs(logs[a])
 			slower := real(logs[a]) - real(logs[k])
 			lower := math.Abs(imag(logs[k])) - math.Abs(imag(logs[a]))
-			if cmplx.Abs(logs[a]) > still && (slower > slack || slower >= -slack && lower > slack) {
+			if verified(a) && cmplx.Abs(logs[a]) > still && (slower > slack || slower >= -slack && lower > slack) {
 				simpler = append(simpler, a)
 			}
 		}

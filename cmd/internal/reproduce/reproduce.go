@@ -71,6 +71,7 @@ func (e *experiment) model(m method, seed int) (*koopman.Model, error) {
 	s, name := m.settings, fmt.Sprintf("%s-%s-%d", e.system.Name(), m.file, seed)
 	if e.Quick {
 		name, s.Iterations, s.Horizon = name+"-quick", 3, min(s.Horizon, 5)
+		s.Delays = new(0) // so brief a training would choose some, and E_eigen is taken on single steps
 		s.Network.Width, s.Network.FieldWidth = max(4, s.Network.Width/8), max(4, s.Network.FieldWidth/8)
 	}
 	path := filepath.Join(e.Folder, name+".safetensors")

@@ -120,8 +120,8 @@ func (s *Solver) Step(ctx context.Context, p Problem) (Outcome, error) {
 			}
 			if best.penalised < before {
 				// Nielsen's rule: good agreement lowers the damping, and poor agreement raises it.
-				agreement := (before - best.penalised) / promised
-				s.Damping = max(leastDamping, damping*max(0.2, 1-math.Pow(2*agreement-1, 3)))
+				agreement := 2*(before-best.penalised)/promised - 1
+				s.Damping = max(leastDamping, damping*max(0.2, 1-agreement*agreement*agreement))
 				copy(s.Weights, best.weights)
 				out.Cost, out.Gain = best.cost, 1-best.penalised/before
 				return out, nil

@@ -86,7 +86,8 @@ func (l Ladder) Candidates(linear bool) []int {
 		}
 		determined := l.Width(delays) <= widest && pairsPerValue*l.Width(delays) <= l.Kept.Pairs(delays)
 		allowed := l.MaxDelays == nil || delays <= *l.MaxDelays
-		return delays > 0 && !(roomy && determined && allowed && l.Held.After(delays+1).Pairs(delays) >= l.leastHeldOut())
+		affordable := roomy && determined && allowed && l.Held.After(delays+1).Pairs(delays) >= l.leastHeldOut()
+		return delays > 0 && !affordable
 	})
 }
 
