@@ -219,8 +219,9 @@ func (c *Controller) replan(ctx context.Context) error {
 
 // estimate observes the state, and moves the disturbance d towards the error of the last step:
 //
-//	d ← d + adaptation·(state − f(state before, applied) − d).
+//	d ← d + adaptation·(hold(state) − hold(f(state before, applied) + d)),
 //
+// where hold is any saturation, so that d does not wind up while a state is at or past a level.
 // In a steady state the model with d then rests where the plant does, whatever the cause of their difference.
 func (c *Controller) estimate(ctx context.Context) error {
 	adapts := c.observed && c.adaptation > 0
@@ -237,8 +238,11 @@ func (c *Controller) estimate(ctx context.Context) error {
 	if !adapts || !finite(c.expected...) || !finite(c.state...) {
 		return nil
 	}
+	levels := c.planner.levels()
 	for i, d := range c.disturbance {
-		c.disturbance[i] += c.adaptation * (c.state[i] - c.expected[i] - d)
+		found, _ := levels.hold(i, c.state[i])
+		expected, _ := levels.hold(i, c.expected[i]+d)
+		c.disturbance[i] += c.adaptation * (found - expected)
 	}
 	return nil
 }

@@ -63,6 +63,7 @@ type equations struct{ systems.System }
 
 func (e equations) readout() *mat.Dense { return mat.NewDense(2, 2, []float64{1, 0, 0, 1}) }
 func (e equations) observed() int       { return 2 }
+func (e equations) levels() *saturation { return &saturation{} }
 
 func (e equations) observe(_ context.Context, rows, state []float64) error {
 	copy(state, rows)

@@ -23,7 +23,8 @@ type linear struct {
 	jacobian *mat.Dense // [QᵀAQ, QᵀB]
 	toStates *mat.Dense // C·Q
 
-	free, next []float64
+	unsaturated saturation
+	free, next  []float64
 }
 
 func newLinear(m *koopman.Model, horizon int) (*linear, error) {
@@ -95,6 +96,7 @@ func addProduct(y []float64, m *mat.Dense, x []float64) {
 
 func (l *linear) readout() *mat.Dense { return l.toStates }
 func (l *linear) observed() int       { return l.a.RawMatrix().Rows }
+func (l *linear) levels() *saturation { return &l.unsaturated }
 
 func (l *linear) observe(ctx context.Context, rows, psi []float64) error {
 	if err := l.lifter.Restart(rows); err != nil {

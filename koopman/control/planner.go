@@ -104,10 +104,23 @@ func (p *planner) pose(state, disturbance, previous []float64) {
 	p.iterations = 0
 }
 
-// solve spends what is left of the iterations on the solver's path.
+// solve spends what is left of the iterations on the solver's path. A model that saturates first
+// gets up to half of them with leaky levels, lest the path stay on a level that it should leave.
 func (p *planner) solve(ctx context.Context, stiffness float64) error {
+	if levels := p.levels(); levels.low != nil {
+		levels.leak = guidingLeak
+		err := p.improve(ctx, stiffness, (p.effort.Iterations-p.iterations+1)/2)
+		levels.leak = 0
+		if err != nil {
+			return err
+		}
+	}
+	return p.improve(ctx, stiffness, p.effort.Iterations-p.iterations)
+}
+
+func (p *planner) improve(ctx context.Context, stiffness float64, mostIterations int) error {
 	effort := p.effort
-	effort.Iterations, effort.Stiffness = effort.Iterations-p.iterations, stiffness
+	effort.Iterations, effort.Stiffness = mostIterations, stiffness
 	iterations, converged, err := p.solver.Solve(ctx, effort)
 	p.iterations, p.converged = p.iterations+iterations, converged
 	return err

@@ -22,7 +22,9 @@ type predictor interface {
 	observed() int
 	// observe writes the state at the end of some rows of data.
 	observe(ctx context.Context, rows, state []float64) error
-	// advance steps the observed state, with no disturbance.
+	// levels is the saturation of both states, which Dynamics applies after the disturbance.
+	levels() *saturation
+	// advance steps the observed state, with no disturbance and no saturation.
 	advance(ctx context.Context, state, inputs, next []float64) error
 	// begin writes a plan's first state, and the offset of each of the model's
 	// states (a row) after each step. The disturbance is added at each step.

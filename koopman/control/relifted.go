@@ -18,7 +18,8 @@ import (
 // relifted predicts with the model's own step. Both of its states are z: the
 // scaled states and inputs that the dictionary reads.
 type relifted struct {
-	flow           *dynamics.Operator
+	flow           *dynamics.Operator // without its saturation
+	saturation     saturation
 	rollout        *dynamics.Rollout
 	differentiator *dynamics.Differentiator
 	toStates       *mat.Dense
@@ -30,7 +31,10 @@ type relifted struct {
 }
 
 func newRelifted(m *koopman.Model) (*relifted, error) {
-	flow := dynamics.FlowOf(m)
+	saturated := dynamics.FlowOf(m)
+	flow := new(*saturated)
+	flow.Map = new(*saturated.Map)
+	flow.Embedding = saturated.Unlimited()
 	rollout, err := flow.NewRollout(false)
 	if err != nil {
 		return nil, err
@@ -45,7 +49,7 @@ func newRelifted(m *koopman.Model) (*relifted, error) {
 	}
 	_, inputAngles := angles.Split(flow.Measured())
 	return &relifted{
-		angles: angles, inputAngles: inputAngles,
+		angles: angles, inputAngles: inputAngles, saturation: saturationOf(saturated.Embedding),
 		flow: flow, rollout: rollout, differentiator: differentiator,
 		toStates: mat.DenseCopyOf(linalg.Block(flow.Readout(), flow.Constant, flow.Fixed(), 0, flow.States).T()),
 		reader:   lift.Reader{Embedding: flow.Embedding},
@@ -54,6 +58,7 @@ func newRelifted(m *koopman.Model) (*relifted, error) {
 
 func (r *relifted) readout() *mat.Dense { return r.toStates }
 func (r *relifted) observed() int       { return r.flow.Width() }
+func (r *relifted) levels() *saturation { return &r.saturation }
 
 func (r *relifted) observe(_ context.Context, rows, z []float64) error {
 	r.reader.StateOf(rows, r.angles, z)
@@ -85,7 +90,9 @@ func (r *relifted) begin(z, disturbance, start []float64, offsets *mat.Dense) {
 
 func (r *relifted) Step(ctx context.Context, z, inputs, next []float64) error {
 	err := r.advance(ctx, z, inputs, next)
-	floats.Add(next, r.disturbance)
+	for i, d := range r.disturbance {
+		next[i], _ = r.saturation.hold(i, next[i]+d)
+	}
 	return err
 }
 
@@ -115,7 +122,7 @@ func (r *relifted) Linearise(ctx context.Context, zs, inputs, jacobians []float6
 	// The differentiator steps each point once for each predicted state, so a few points fill its tile.
 	each := max(1, r.flow.TileRows/r.flow.Reduced)
 	for k := 0; k < points.Rows; k += each {
-		_, scaled, err := r.differentiator.At(ctx, points.Slice(k, min(k+each, points.Rows), 0, points.Cols))
+		next, scaled, err := r.differentiator.At(ctx, points.Slice(k, min(k+each, points.Rows), 0, points.Cols))
 		if err != nil {
 			return err
 		}
@@ -123,6 +130,9 @@ func (r *relifted) Linearise(ctx context.Context, zs, inputs, jacobians []float6
 			row := jacobians[(k*n+i)*(n+m):][:n+m]
 			copy(row[:n], scaled.Row(i))
 			r.pullBack(row[n:], scaled.Row(i)[n:], inputs[(k+i/n)*m:][:m])
+			if _, slope := r.saturation.hold(i%n, next.Data[i]+r.disturbance[i%n]); slope != 1 {
+				floats.Scale(slope, row)
+			}
 		}
 	}
 	return nil
