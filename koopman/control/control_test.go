@@ -131,6 +131,28 @@ func TestTheLoopFollowsAPathWithoutLag(t *testing.T) {
 	}
 }
 
+func TestTheLoopGoesOnAfterAMissedSample(t *testing.T) {
+	path := []float64{52, 49, 55, 51, 53, 50, 54}
+	const missed = 2
+	rows, m := recurrence(secondOrder).record(false)
+	c := must(New(m, Settings{Horizon: 3, Target: map[string]float64{"x1": 0}, Limits: map[string]Limit{"u2": {0, 0}}}))
+	check(t, c.Reset(rows.Slice(0, 59, 0, 3)))
+	check(t, c.SetTarget("x1", path...))
+	x, before := [2]float64{rows.At(59, 0), rows.At(58, 0)}, rows.RawRowView(58)[1:]
+	for k, want := range path {
+		u := before
+		if k != missed {
+			u = slices.Clone(must(c.Step(t.Context(), x[:1])))
+		} else if _, err := c.Step(t.Context(), []float64{math.NaN()}); err == nil {
+			t.Fatal("NaN was taken for a measurement")
+		}
+		x, before = [2]float64{secondOrder(x, [2][]float64{u, before}), x[0]}, u
+		if k != missed && math.Abs(x[0]-want) > 1e-5 {
+			t.Errorf("step %d reaches %g, want %g", k, x[0], want)
+		}
+	}
+}
+
 func bilinearModel(k task) *koopman.Model {
 	return leastSquares(k.data(60, 20, 1), koopman.Config{Dictionary: koopman.Bilinear{Dictionary: koopman.Polynomial{Degree: 5}}})
 }
@@ -234,7 +256,8 @@ func TestRefusals(t *testing.T) {
 		"not finite":              c.SetTarget("x1", math.NaN()),
 		"too few rows":            c.Reset(rows.Slice(0, 1, 0, 3)),
 		"has 2 columns":           c.Reset(rows.Slice(0, 5, 0, 2)),
-		"1 finite ones":           second(c.Step(t.Context(), []float64{math.NaN()})),
+		"has 2 values; give 1":    second(c.Step(t.Context(), []float64{1, 2})),
+		"x1 is measured as NaN":   second(c.Step(t.Context(), []float64{math.NaN()})),
 		"diverged":                second(c.Step(t.Context(), []float64{1e30})),
 	} {
 		if err == nil || !strings.Contains(err.Error(), want) {

@@ -85,27 +85,51 @@ func (c *Controller) SetTarget(state string, values ...float64) error {
 //
 // Unless [Controller.Reset] has given a history, the first call takes the plant
 // to have rested at that state, under the inputs nearest to zero in the training range.
+//
+// A measurement that is not finite is an error, and counts as a sample that was
+// missed: a path of targets moves on, and the history gets the planned state.
 // After an error the loop can go on with the next measurement, if the last inputs were held meanwhile.
 func (c *Controller) Step(ctx context.Context, measured []float64) ([]float64, error) {
-	if len(measured) != len(c.planner.states) || !finite(measured...) {
-		return nil, fmt.Errorf("the measurement has %d values; give %d finite ones, the model's states", len(measured), len(c.planner.states))
+	if len(measured) != len(c.planner.states) {
+		return nil, fmt.Errorf("the measurement has %d values; give %d, the model's states", len(measured), len(c.planner.states))
+	}
+	defer c.moveTargets()
+	for j, v := range measured {
+		if !finite(v) {
+			c.miss()
+			return nil, fmt.Errorf("%s is measured as %g; hold the last inputs, and go on with the next measurement", c.columns[j].name, v)
+		}
 	}
 	if !c.started {
 		c.rest(measured)
 	}
 	c.push(measured, c.applied)
-	err := c.replan(ctx)
-	for _, column := range c.planner.watched {
-		if len(column.targets) > 1 {
-			column.targets = slices.Delete(column.targets, 0, 1)
-		}
-	}
-	if err != nil {
+	if err := c.replan(ctx); err != nil {
 		return nil, err
 	}
 	copy(c.applied, c.planner.solver.Path.Inputs)
 	copy(c.output, c.applied)
 	return c.output, nil
+}
+
+// moveTargets uses up one value of each path.
+func (c *Controller) moveTargets() {
+	for _, column := range c.planner.watched {
+		if len(column.targets) > 1 {
+			column.targets = slices.Delete(column.targets, 0, 1)
+		}
+	}
+}
+
+// miss keeps the history's rows a step apart when a sample has no measurement.
+// It adds the state that was planned or, without a plan, the last one again.
+func (c *Controller) miss() {
+	states := slices.Clone(c.rows[len(c.rows)-len(c.columns):][:len(c.planner.states)])
+	if c.planned {
+		states = c.planner.result().States.RawRowView(0)
+	}
+	c.push(states, c.applied)
+	c.observed, c.planned = false, false
 }
 
 // Applied says that the plant was given other inputs than the last Step
@@ -132,7 +156,7 @@ func (c *Controller) Reset(history mat.Matrix) error {
 		return fmt.Errorf("the history has %d columns; give %d states and then %d inputs in each row", cols, len(c.planner.states), len(c.applied))
 	}
 	if rows < needed {
-		return fmt.Errorf("too few rows: the history has %d, and the model's %d delays take %d; give a longer one", rows, needed-1, needed)
+		return fmt.Errorf("too few rows: the history has %d, and the model takes %d, one more than its delays; give a longer one", rows, needed)
 	}
 	c.started, c.observed, c.planned = false, false, false
 	clear(c.disturbance)

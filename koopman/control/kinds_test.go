@@ -35,6 +35,20 @@ func TestAnAngleIsSteeredTheShortWayRound(t *testing.T) {
 	}
 }
 
+func TestTheOpenSideOfAnAnglesLimitEndsAtItsSeam(t *testing.T) {
+	heading := func(x, u float64) float64 { return math.Mod(x+u+360, 360) }
+	m := leastSquares(must(recorded(heading, 20).WithAngles(360, 0)), koopman.Config{Dictionary: koopman.Driven{Dictionary: koopman.Polynomial{Degree: 5}}})
+	s := Settings{Horizon: 5, Target: map[string]float64{"x1": 15}, Limits: map[string]Limit{"u1": {-10, 10}, "x1": {300, math.Inf(1)}}}
+	plan := must(must(New(m, s)).Plan(t.Context(), mat.NewDense(1, 2, []float64{345, 0})))
+	if first, end := plan.Inputs.At(0, 0), plan.States.At(4, 0); first != 10 || math.Abs(end-360) > 0.5 || plan.Warnings != nil {
+		t.Errorf("the plan starts with %g and ends at %g, want 10 and 360; %q", first, end, plan.Warnings)
+	}
+	s.Limits["x1"] = Limit{300, 20}
+	if _, err := New(m, s); err == nil || !strings.Contains(err.Error(), "add the period of 360") {
+		t.Errorf("limits across the seam gave %v", err)
+	}
+}
+
 func TestAnInputMayBeAnAngle(t *testing.T) {
 	valve := func(x, u float64) float64 { return 0.5*x + math.Sin(u*math.Pi/180) + 0.3*math.Cos(u*math.Pi/180) }
 	m := leastSquares(must(recorded(valve, 180).WithAngles(0, 360)), koopman.Config{})

@@ -47,9 +47,9 @@ func (p *planner) result() *Plan {
 	if !plan.Converged {
 		cause := "it found no way to improve further, as at a kink of the model; give the inputs limits or weights"
 		if p.iterations >= p.effort.Iterations {
-			cause = "it was stopped there; allow more iterations"
+			cause = "it was stopped at its bound; allow more iterations"
 		}
-		plan.warnf("the solve did not converge in %d iterations, so the plan keeps the inputs' limits but may not be the best: %s", p.iterations, cause)
+		plan.warnf("the solve did not converge by iteration %d, so the plan keeps the inputs' limits but may not be the best: %s", p.iterations, cause)
 	}
 	plan.warnOfRange(p.inputs, plan.Inputs, "give it limits, or a weight")
 	plan.warnOfRange(p.states, plan.States, "choose a nearer target, or record data there")

@@ -192,11 +192,30 @@ func (c *column) setChangeWeight(weight float64) error {
 }
 
 func (c *column) setLimit(limit Limit) error {
+	if c.period > 0 && !c.input && limit != unlimited {
+		limit = c.arc(limit)
+	}
+	if c.period > 0 && limit.Low > limit.High {
+		return fmt.Errorf("those of %s contradict each other: no value lies from %g up to %g; give both, the lower first, and add the period of %g to the upper if they lie across the angle's seam",
+			c.name, limit.Low, limit.High, c.period)
+	}
 	if !(limit.Low <= limit.High) || math.IsInf(limit.Low, 1) || math.IsInf(limit.High, -1) {
 		return fmt.Errorf("those of %s contradict each other: no value lies from %g up to %g; give the lower limit first", c.name, limit.Low, limit.High)
 	}
 	c.limit = limit
 	return nil
+}
+
+// arc ends the open side of an angle's limit at its seam. Past that the angle would
+// jump to the far side of the limit, and the cost with it, which no solver can follow.
+func (c *column) arc(limit Limit) Limit {
+	if math.IsInf(limit.Low, -1) {
+		limit.Low = c.seen.Low
+	}
+	if math.IsInf(limit.High, 1) {
+		limit.High = c.seen.Low + c.period
+	}
+	return limit
 }
 
 func finite(values ...float64) bool {
