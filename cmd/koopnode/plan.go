@@ -98,18 +98,29 @@ func (p *planCommand) Run(c *console) error {
 // readStarts asks for the inputs' columns only if their values matter, so that
 // they may be missing, or empty in the last row.
 func (p *planCommand) readStarts(c *console, m *koopman.Model) (dataset, error) {
+	var ofStates error
 	if m.Delays() == 0 && !m.Feedthrough() && p.ChangeWeights == nil && p.Inputs == nil && isRegularFile(p.File) {
 		statesOnly := columnsOf(m)
 		statesOnly.Inputs = nil
-		if data, err := p.read(c, []string{p.File}, statesOnly); err == nil {
+		data, err := p.read(c, []string{p.File}, statesOnly)
+		if err == nil {
 			return data, nil
 		}
+		ofStates = err
 	}
+	// A file whose columns have no names can be matched only with its inputs.
 	data, err := p.read(c, []string{p.File}, columnsOf(m))
-	if err != nil && m.Delays() > 0 {
-		err = fmt.Errorf("%w; with its %s the model plans from %d rows of states and inputs", err, counted(m.Delays(), "delay"), m.Delays()+1)
+	switch {
+	case err == nil:
+		return data, nil
+	case ofStates != nil && ofStates.Error() != err.Error():
+		return nil, fmt.Errorf("%w; read with its inputs instead: %w", ofStates, err)
+	case m.Delays() > 0:
+		return nil, fmt.Errorf("%w; with its %s the model plans from %d rows of states and inputs", err, counted(m.Delays(), "delay"), m.Delays()+1)
+	case p.ChangeWeights != nil:
+		return nil, fmt.Errorf("%w; --change-weights needs the last inputs, from which the first change counts", err)
 	}
-	return data, err
+	return nil, err
 }
 
 func planFrom(c *console, controller *control.Controller, m *koopman.Model, ends *series.Ends, i int, moving reference) (*control.Plan, error) {

@@ -70,6 +70,10 @@ func TestPlanRefusals(t *testing.T) {
 	const plan = "plan m driven.csv --steps 3 "
 	refuse(t, 1, "plan free driven.csv --steps 3 --target x=1", "free has no inputs", "--inputs")
 	refuse(t, 1, plan+"--reference other.csv", "other.csv", "no state called y")
+	write(t, "gap.csv", "t,x\n0,NaN\n")
+	refuse(t, 1, "plan m gap.csv --steps 3 --target x=1", "not a finite number")
+	write(t, "states.csv", "t,x\n0,100\n")
+	refuse(t, 1, "plan m states.csv --steps 3 --target x=1 --change-weights u=1", "no column u", "--change-weights needs")
 	for flags, cause := range map[string]string{
 		"":                                    "say where to steer",
 		"--target y=1":                        `called "y"; give one of x, u`,

@@ -51,8 +51,8 @@ func parseLimit(text string) (control.Limit, error) {
 	if !found {
 		return control.Limit{}, errors.New("give the limits as LO:HI, such as -1:1 or 0:")
 	}
-	lowest, errLow := parseValue(cmp.Or(low, "-Inf"))
-	highest, errHigh := parseValue(cmp.Or(high, "Inf"))
+	lowest, errLow := parseValue(cmp.Or(strings.TrimSpace(low), "-Inf"))
+	highest, errHigh := parseValue(cmp.Or(strings.TrimSpace(high), "Inf"))
 	return control.Limit{Low: lowest, High: highest}, cmp.Or(errLow, errHigh)
 }
 
