@@ -26,7 +26,7 @@ func (w *writer) integrate(method odeint.Method, steps int, duration float64, h 
 		}
 		h = w.advance(h, length, t.result, slopes)
 		if w.names > mostNodes {
-			return h, fmt.Errorf("%w: its solver's steps take more than the limit of %d operators; fit it with fewer solver steps", ErrUnsupported, mostNodes)
+			return h, errTooLarge
 		}
 	}
 	return h, nil
@@ -34,6 +34,8 @@ func (w *writer) integrate(method odeint.Method, steps int, duration float64, h 
 
 // mostNodes bounds a graph at a size that runtimes still load in seconds.
 const mostNodes = 50_000
+
+var errTooLarge = fmt.Errorf("%w: its solver's steps take more than the limit of %d operators; fit it with fewer solver steps", ErrUnsupported, mostNodes)
 
 // advance is h + length·Σ weights[i]·slopes[i].
 func (g *graph) advance(h value, length float64, weights []float64, slopes []value) value {

@@ -108,6 +108,10 @@ func (s scope) solve(o layers.ODE, h value) (value, error) {
 		h = s.join(h, s.affine(h, mat.NewDense(h.width(), o.Augment, nil), nil))
 	}
 	method, steps := o.Settings.Method, o.Settings.Steps
+	if steps > 0 && len(o.Settings.Jumps) > 0 {
+		return h, fmt.Errorf("%w: its layer %s has Jumps, which cut its equal steps; leave them out, since these layers have no jump in time",
+			ErrUnsupported, cmp.Or(s.prefix, "0"))
+	}
 	if steps == 0 {
 		method, steps, s.adaptive = standInMethod, s.standInSteps, true
 	}

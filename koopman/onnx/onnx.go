@@ -54,6 +54,8 @@ const (
 	negligible = 1e-10
 	// wrong is more than rounding can explain, even through an ill-conditioned K.
 	wrong = 1e-6
+	// unstable is more than even a loose tolerance explains: the stand-in's steps are too long for the field.
+	unstable = 0.1
 )
 
 // New converts a model. It works the graph through on trial samples, and
@@ -66,22 +68,14 @@ func New(ctx context.Context, m *koopman.Model) (*Export, error) {
 	if err != nil {
 		return nil, err
 	}
-	best, err := draftOf(ctx, m, t, 1)
+	best, err := bestDraft(ctx, m, t)
 	if err != nil {
 		return nil, err
 	}
-	for finer := best; best.adaptive && best.share > negligible && finer.standInSteps < mostStandInSteps; {
-		if finer, err = draftOf(ctx, m, t, 2*finer.standInSteps); err != nil {
-			return nil, err
-		}
-		// With very few steps the error need not fall yet, so one failure to gain is not the end.
-		if leastGain*finer.share <= best.share {
-			best = finer
-		} else if finer.standInSteps > 2*best.standInSteps && best.share < wrong {
-			break
-		}
+	if best.adaptive && best.share > unstable {
+		return nil, fmt.Errorf("%w: no fixed steps within the limit follow its adaptive solver, as when a field is stiff; fit it with fixed steps (--solver rk4)", ErrUnsupported)
 	}
-	if !best.adaptive && !(best.share <= wrong) {
+	if !best.adaptive && best.share > wrong {
 		return nil, fmt.Errorf("%w: the graph's step differs from the model's by %.2g; forecast with koopnode, or fit with a larger ridge", ErrUnsupported, best.difference)
 	}
 	return &Export{Bytes: file(best.body, metadata(m)), Difference: best.difference, Notes: best.notes()}, nil
@@ -94,6 +88,30 @@ func (e *Export) Save(path string) error { return store.WriteFile(path, e.Bytes)
 type draft struct {
 	*writer
 	difference, share float64
+}
+
+// bestDraft doubles the steps that stand in for any adaptive solver, while that gains and the graph has room.
+func bestDraft(ctx context.Context, m *koopman.Model, t trial) (draft, error) {
+	best, err := draftOf(ctx, m, t, 1)
+	if err != nil {
+		return best, err
+	}
+	for steps := 2; best.adaptive && best.share > negligible && steps <= mostStandInSteps; steps *= 2 {
+		finer, err := draftOf(ctx, m, t, steps)
+		if errors.Is(err, errTooLarge) {
+			break
+		}
+		if err != nil {
+			return best, err
+		}
+		// With very few steps the error need not fall yet, so one failure to gain is not the end.
+		if leastGain*finer.share <= best.share {
+			best = finer
+		} else if steps > 2*best.standInSteps && best.share < wrong {
+			break
+		}
+	}
+	return best, nil
 }
 
 func draftOf(ctx context.Context, m *koopman.Model, t trial, standInSteps int) (draft, error) {
@@ -109,8 +127,8 @@ func draftOf(ctx context.Context, m *koopman.Model, t trial, standInSteps int) (
 
 func (d draft) notes() (notes []string) {
 	if d.adaptive {
-		notes = append(notes, fmt.Sprintf("the adaptive solver is written as %d fixed steps of %v; the measured difference in one step of the model is at most %.2g",
-			d.standInSteps, standInMethod, d.difference))
+		notes = append(notes, fmt.Sprintf("the adaptive solver is written as fixed steps of %v, %d for each solve; the measured difference in one step of the model is at most %.2g",
+			standInMethod, d.standInSteps, d.difference))
 	}
 	if d.flow.Closed && d.flow.Delays > 0 {
 		notes = append(notes, "this model's K also revises the delayed states, which a history cannot carry on, so only the first step of a longer forecast is koopnode's; "+

@@ -92,6 +92,7 @@ func forms(t *testing.T) map[string]form {
 	add("activations", free, koopman.Config{Dictionary: koopman.Learned{Layer: layers.Repeat{Layer: activations, Count: 2}}})
 	add("time in the field", free, koopman.Config{Dictionary: koopman.Learned{Layer: layers.Sequential{timed, layers.Tanh}}})
 	add("poly, projected", forced, koopman.Config{Dictionary: koopman.Polynomial{Degree: 3}, Rank: 1, Delays: 1})
+	add("products of leading components", forced, koopman.Config{Dictionary: koopman.Projected{Dictionary: koopman.Polynomial{Degree: 2}, Components: 3}, Delays: 2})
 	add("rbf and fourier", forced, koopman.Config{Dictionary: koopman.Concat{koopman.RBF{Centres: 9}, koopman.Fourier{Features: 7}}})
 	add("bilinear", forced, koopman.Config{Dictionary: koopman.Bilinear{Dictionary: koopman.Polynomial{Degree: 2}}, Delays: 1})
 	add("limits", tank(), koopman.Config{Saturate: true})
@@ -139,6 +140,28 @@ func TestGoCodeIsRefusedByName(t *testing.T) {
 	own := layers.Func(func(_ *layers.Scope, x *G.Node) (*G.Node, error) { return G.Square(x) })
 	m := fit(t, adaptive(t).data, koopman.Config{Dictionary: koopman.Learned{Layer: layers.Sequential{layers.Dense{Outputs: 3}, own}}})
 	if _, err := onnx.New(t.Context(), m); !errors.Is(err, onnx.ErrUnsupported) || !strings.Contains(err.Error(), "layer 1 is a layers.Func") {
+		t.Errorf("the error is %v", err)
+	}
+}
+
+func TestBlocksThatFixedStepsCannotStandFor(t *testing.T) {
+	// The field of this block is dh/dt = −10⁵·h, on which 64 explicit steps overflow.
+	stiff := layers.ODE{Field: layers.Dense{Outputs: 2, Init: layers.Fill(-5e4)}, Settings: odeint.Settings{Method: odeint.Radau5}}
+	cut := layers.ODE{Field: layers.Tanh, Settings: odeint.Settings{Method: odeint.Dopri5, Steps: 2, Jumps: []float64{0.2}}}
+	for cause, block := range map[string]layers.ODE{"adaptive solver": stiff, "layer 0 has Jumps": cut} {
+		m := fit(t, adaptive(t).data, koopman.Config{Dictionary: koopman.Learned{Layer: layers.Sequential{block, layers.Sin}}})
+		if _, err := onnx.New(t.Context(), m); !errors.Is(err, onnx.ErrUnsupported) || !strings.Contains(err.Error(), cause) {
+			t.Errorf("got %v, want %q", err, cause)
+		}
+	}
+}
+
+// A loose tolerance never lets the difference become negligible, so the doubling meets the limit on operators.
+func TestADeepLooseSolverKeepsTheStepsThatFit(t *testing.T) {
+	field := layers.Repeat{Layer: layers.Dense{Outputs: 2, Activation: layers.Softplus, Init: layers.Normal(0.7)}, Count: 20}
+	block := layers.ODE{Field: layers.Sequential{layers.Residual{Layer: field}, layers.Sin}, Settings: odeint.Settings{Method: odeint.Bosh3, RelTol: 0.01, AbsTol: 0.01}}
+	export, err := onnx.New(t.Context(), fit(t, adaptive(t).data, koopman.Config{Dictionary: koopman.Learned{Layer: block}}))
+	if err != nil || len(export.Notes) != 1 {
 		t.Errorf("the error is %v", err)
 	}
 }

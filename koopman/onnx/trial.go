@@ -66,7 +66,7 @@ func newTrial(ctx context.Context, m *koopman.Model) (t trial, err error) {
 }
 
 // compare returns the largest difference from the model's steps that did not
-// diverge, and the largest as a share of the state's size.
+// diverge, and the largest as a share of the state's size. Neither is ever NaN.
 func (t trial) compare(next *mat.Dense) (difference, share float64) {
 	stateAngles, _ := t.angles.Split(len(t.sizes))
 	for i, want := range t.next {
@@ -76,6 +76,9 @@ func (t trial) compare(next *mat.Dense) (difference, share float64) {
 		stateAngles.Near(next.RawRowView(i), want.RawRowView(0))
 		for j := range t.sizes {
 			gap := math.Abs(next.At(i, j) - want.At(0, j))
+			if math.IsNaN(gap) {
+				gap = math.Inf(1)
+			}
 			difference, share = max(difference, gap), max(share, gap/max(t.sizes[j], math.Abs(want.At(0, j))))
 		}
 	}
