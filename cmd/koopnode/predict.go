@@ -80,6 +80,10 @@ func (p *predictCommand) bands(c *console, m *koopman.Model, steps int) (*mat.De
 }
 
 func (p *predictCommand) forecast(c *console, m *koopman.Model, data dataset, t timetable) (forecasts []koopman.Forecast, err error) {
+	m, t.ends, err = acrossGaps(c, m, t.ends)
+	if err != nil {
+		return nil, err
+	}
 	switch {
 	case p.modal():
 	case t.listed != nil:
