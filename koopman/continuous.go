@@ -217,7 +217,7 @@ func (q Request) follow(ctx context.Context, f *dynamics.Forecaster, step float6
 	last := make([]float64, data.Width())
 	for i := range courses {
 		times := q.Times[(first+i)%len(q.Times)]
-		forecasts[i].States = mat.NewDense(len(times), f.Measured(), nil)
+		forecasts[i] = newForecast(f, len(times))
 		courses[i].Times = make([]float64, len(times)+1)
 		for k, t := range times {
 			courses[i].Times[k+1] = t / step
@@ -239,5 +239,5 @@ func (q Request) follow(ctx context.Context, f *dynamics.Forecaster, step float6
 		}
 		courses[i].Values = inputs
 	}
-	return f.Follow(ctx, courses, func(i, k int, state []float64) { forecasts[i].record(f, k, state) })
+	return f.Follow(ctx, courses, func(i, k int, state []float64) { forecasts[i].record(f, i, k, state) })
 }

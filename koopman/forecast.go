@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"slices"
 
 	"gonum.org/v1/gonum/mat"
@@ -142,7 +141,7 @@ func (m *Model) checkRequest(q Request, lengths []int) error {
 	}
 	for i, n := range lengths {
 		if n <= m.Delays() {
-			return fmt.Errorf("too few rows: trajectory %d has %d, and with %d delays a forecast starts from %d; give a longer history", i, n, m.Delays(), m.Delays()+1)
+			return fmt.Errorf("too few rows: trajectory %d has %d, and with %d delays a forecast starts from %d; give a longer history, with no long gap in it", i, n, m.Delays(), m.Delays()+1)
 		}
 	}
 	needed := q.Steps - 1 + m.linear.Feedthrough
@@ -174,9 +173,8 @@ func (m *Model) checkRequest(q Request, lengths []int) error {
 // run fills the forecasts of the trajectories from first on.
 func (q Request) run(ctx context.Context, f *dynamics.Forecaster, first int, forecasts []Forecast) error {
 	for i := range forecasts {
-		forecasts[i].States = mat.NewDense(q.Steps, f.Measured(), nil)
+		forecasts[i] = newForecast(f, q.Steps)
 	}
-	squares := make([]float64, len(forecasts))
 	for step := range q.Steps {
 		row := step - 1 + f.Feedthrough // of the future; before it, the drive is the history's last
 		for i := 0; f.Inputs > 0 && row >= 0 && i < len(forecasts); i++ {
@@ -189,23 +187,27 @@ func (q Request) run(ctx context.Context, f *dynamics.Forecaster, first int, for
 		if err != nil {
 			return err
 		}
+		f.CompareMembers()
 		for i := range forecasts {
-			forecasts[i].record(f, step, f.UnlessLost(i, states.Row(i)))
-		}
-		for i, size := range f.Disagreements() {
-			if step == 0 {
-				forecasts[i].Widening = mat.NewVecDense(q.Steps, nil)
-			}
-			// An error stays in a forecast, so the factor is the root mean square of the disagreements so far.
-			squares[i] += size * size
-			forecasts[i].Widening.SetVec(step, max(1, math.Sqrt(squares[i]/float64(step+1))))
+			forecasts[i].record(f, i, step, f.UnlessLost(i, states.Row(i)))
 		}
 	}
 	return nil
 }
 
-// record takes the state at a step, which is nil if the forecast is lost.
-func (f *Forecast) record(r *dynamics.Forecaster, step int, state []float64) {
+func newForecast(r *dynamics.Forecaster, steps int) Forecast {
+	f := Forecast{States: mat.NewDense(steps, r.Measured(), nil)}
+	if r.Widens() {
+		f.Widening = mat.NewVecDense(steps, slices.Repeat([]float64{1}, steps))
+	}
+	return f
+}
+
+// record takes the state of r's forecast i at a step, which is nil if the forecast is lost.
+func (f *Forecast) record(r *dynamics.Forecaster, i, step int, state []float64) {
+	if r.Widens() {
+		f.Widening.SetVec(step, r.Widening(i))
+	}
 	switch {
 	case f.Diverged > 0:
 	case state == nil && step == 0:

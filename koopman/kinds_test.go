@@ -183,3 +183,21 @@ func TestAStoredFieldOpens(t *testing.T) {
 	got := must(m.Forecast(t.Context(), mat.NewDense(1, 2, []float64{1, 0}), koopman.Request{Times: [][]float64{{1.234}}}))
 	closeTo(t, "the forecast", got, mat.NewDense(1, 2, []float64{real(z), imag(z)}), 1e-5)
 }
+
+func TestBandsWidenAtListedTimesAsAtSteps(t *testing.T) {
+	m := fitFixed(duffing(20, 10, 1), koopman.Config{Dictionary: koopman.Polynomial{Degree: 2}}, 0)
+	// Both members keep the state, but for opposite shares of the last monomial.
+	var members []*mat.Dense
+	for _, share := range []float64{-0.1, 0.1} {
+		members = append(members, mat.NewDense(6, 2, []float64{0, 0, 1, 0, 0, 1, 0, 0, 0, 0, share, 0}))
+	}
+	m = must(m.WithEnsemble(members...))
+	step := m.Schema().TimeStep
+	far := must(series.New(step, mat.NewDense(2, 2, []float64{0, 5, 0, 5})))
+	want := must(m.Predict(ctx, far, koopman.Request{Steps: 2}))[0].Widening
+	got := must(m.Predict(ctx, far, koopman.Request{Times: [][]float64{{step, 1.5 * step}}}))[0].Widening
+	if want.AtVec(0) < 2 || got == nil {
+		t.Fatalf("the bands widen by %v at steps, and by %v at times", want, got)
+	}
+	closeTo(t, "the widening", got, want, 1e-9)
+}

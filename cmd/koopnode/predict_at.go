@@ -208,11 +208,18 @@ func pickRows(f koopman.Forecast, rows []int) koopman.Forecast {
 	if picked.Diverged > 0 {
 		rows = rows[:picked.Diverged-1]
 	}
-	if len(rows) > 0 {
-		picked.States = mat.NewDense(len(rows), f.States.RawMatrix().Cols, nil)
+	if len(rows) == 0 {
+		return picked
+	}
+	picked.States = mat.NewDense(len(rows), f.States.RawMatrix().Cols, nil)
+	if f.Widening != nil {
+		picked.Widening = mat.NewVecDense(len(rows), nil)
 	}
 	for k, row := range rows {
 		picked.States.SetRow(k, f.States.RawRowView(row))
+		if f.Widening != nil {
+			picked.Widening.SetVec(k, f.Widening.AtVec(row))
+		}
 	}
 	return picked
 }

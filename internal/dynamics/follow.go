@@ -108,6 +108,7 @@ func (f *Forecaster) interpolate(ctx context.Context, courses []dataview.Samples
 		if _, err := f.Step(ctx); err != nil {
 			return err
 		}
+		f.CompareMembers()
 	}
 }
 

@@ -15,6 +15,7 @@ type Forecaster struct {
 	operator        *Operator
 	reader          lift.Reader
 	out, deviations []float64
+	disagreements   []float64 // of each forecast's members, squared and summed over its steps
 }
 
 // NewForecaster is as NewRollout.
