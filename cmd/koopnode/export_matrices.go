@@ -3,7 +3,9 @@ package main
 import (
 	"bytes"
 	"encoding/csv"
+	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"os"
 	"path/filepath"
@@ -19,6 +21,9 @@ import (
 
 var matrixFormats = []string{".csv", ".npy"}
 
+// scalingLabel heads the names in scaling.csv, which scaling.npy lacks.
+const scalingLabel = "column"
+
 func matrixSheet(m *mat.Dense, columns []string) *sheet {
 	return &sheet{names: columns, labels: make([][]string, m.RawMatrix().Rows), values: mat.DenseCopyOf(m).RawMatrix().Data}
 }
@@ -29,7 +34,7 @@ func matrixSheets(m *koopman.Model) map[string]*sheet {
 	sheets := map[string]*sheet{"A": matrixSheet(a, m.Functions()), "B": nil, "C": matrixSheet(c, m.Functions())}
 	states, inputs := m.Schema().Coordinates()
 	scaling := m.Scaling()
-	sheets["scaling"], sheets["axes"] = &sheet{labelNames: []string{"column"}, names: []string{"offset", "scale"}}, nil
+	sheets["scaling"], sheets["axes"] = &sheet{labelNames: []string{scalingLabel}, names: []string{"offset", "scale"}}, nil
 	for j, name := range slices.Concat(states, inputs) {
 		sheets["scaling"].add([]string{name}, scaling.Offset[j], scaling.Scale[j])
 	}
@@ -66,6 +71,11 @@ func exportMatrices(c *console, m *koopman.Model, dir string) error {
 		return err
 	}
 	for _, name := range slices.Sorted(maps.Keys(sheets)) {
+		if err := spareData(sheets[name], filepath.Join(dir, name)); err != nil {
+			return err
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(sheets)) {
 		if err := replaceMatrix(c, sheets[name], filepath.Join(dir, name)); err != nil {
 			return err
 		}
@@ -78,6 +88,48 @@ func exportMatrices(c *console, m *koopman.Model, dir string) error {
 	}
 	warnOfLinear(c, m, nil, m.Record().Validation.Horizon)
 	return nil
+}
+
+// spareData refuses to write a sheet over a file that no export made. The user did not
+// choose these names, and A.csv or B.npy may well be the data that the model came from.
+func spareData(s *sheet, stem string) error {
+	if s == nil || isExport(stem) {
+		return nil
+	}
+	for _, format := range matrixFormats {
+		path := stem + format
+		if len(startOf(path)) > 0 && !hasShapeOf(s, path) {
+			return fmt.Errorf("cannot write %s: it exists and is not from an export, so its content would be lost; name another folder, or delete it first", path)
+		}
+	}
+	return nil
+}
+
+// hasShapeOf reports whether a file has the header and the rows of a sheet, as
+// an earlier export does whose twin in the other format was deleted.
+func hasShapeOf(s *sheet, path string) bool {
+	npy := filepath.Ext(path) == ".npy"
+	own, err := s.encode(npy)
+	header, _, _ := bytes.Cut(own, []byte("\n"))
+	if err != nil || !bytes.HasPrefix(startOf(path), header[:min(len(header), startBytes)]) {
+		return false
+	}
+	if npy { // its header holds the shape
+		return true
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return false
+	}
+	defer closeInput(file)
+	rows := csv.NewReader(file)
+	for range 1 + len(s.labels) {
+		if _, err := rows.Read(); err != nil {
+			return false
+		}
+	}
+	_, err = rows.Read()
+	return errors.Is(err, io.EOF)
 }
 
 // replaceMatrix writes a sheet in both formats. For a nil one it removes what
@@ -116,7 +168,7 @@ func removeStale(c *console, path string) error {
 // it: the same numbers, to the byte. A user's own B.csv has no such twin.
 func isExport(stem string) bool {
 	info, err := os.Stat(stem + ".csv")
-	if err != nil || info.Size() > largestMatrixFile {
+	if err != nil || info.Size() > largestMatrixFile || !isRegularFile(stem+".npy") {
 		return false
 	}
 	text, err := os.ReadFile(stem + ".csv")
@@ -126,6 +178,11 @@ func isExport(stem string) bool {
 	rows, err := csv.NewReader(bytes.NewReader(text)).ReadAll()
 	if err != nil || len(rows) < 2 {
 		return false
+	}
+	if rows[0][0] == scalingLabel && filepath.Base(stem) == "scaling" {
+		for i := range rows {
+			rows[i] = rows[i][1:]
+		}
 	}
 	s := sheet{names: rows[0], labels: make([][]string, len(rows)-1)}
 	for _, cell := range slices.Concat(rows[1:]...) {
@@ -144,5 +201,5 @@ func isExport(stem string) bool {
 	return err == nil && bytes.Equal(twin, want)
 }
 
-// largestMatrixFile is far above any B, so that a large data file of that name is not read.
-const largestMatrixFile = 64 << 20
+// largestMatrixFile holds the A of the largest dictionary, so that a still larger data file of that name is not read.
+const largestMatrixFile = 512 << 20

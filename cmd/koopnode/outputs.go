@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bufio"
 	"bytes"
 	"fmt"
 	"io"
@@ -131,6 +130,8 @@ func (g *fileGuard) loss(path string, kind fileKind) string {
 		return ""
 	case kind != tableFile:
 		return fmt.Sprintf("it exists and is no %s file, so its content would be lost; name another file, or delete it first", kind)
+	case isOtherBinary(path):
+		return "it exists and is neither CSV nor .npy, so it seems to be data, which would be lost; name another file, or delete it first"
 	case g.hasTwinOf(path):
 		return "it begins like an input, so it seems to be data, which would be lost; name another file, or delete it first"
 	}
@@ -154,8 +155,23 @@ func (g *fileGuard) hasTwinOf(path string) bool {
 	return len(header) > 0 && slices.ContainsFunc(g.inputs, func(input string) bool { return bytes.Equal(firstLine(input), header) })
 }
 
-// firstLine returns at most a buffer's worth, and nothing for a pipe, which reading would drain.
+// isOtherBinary reports whether a file is of a binary format that no table is written in.
+func isOtherBinary(path string) bool {
+	start := startOf(path)
+	return bytes.IndexByte(start, 0) >= 0 && !bytes.HasPrefix(start, []byte("\x93NUMPY"))
+}
+
+// firstLine returns a file's first line, or as much of it as startOf does.
 func firstLine(path string) []byte {
+	line, _, _ := bytes.Cut(startOf(path), []byte("\n"))
+	return line
+}
+
+// startBytes is enough to tell a file's format by.
+const startBytes = 4096
+
+// startOf returns a file's first bytes, and nothing for a pipe, which reading would drain.
+func startOf(path string) []byte {
 	if !isRegularFile(path) {
 		return nil
 	}
@@ -164,8 +180,8 @@ func firstLine(path string) []byte {
 		return nil
 	}
 	defer closeInput(file)
-	line, _ := bufio.NewReader(file).ReadSlice('\n') // a part of the line will do
-	return line
+	start, _ := io.ReadAll(io.LimitReader(file, startBytes)) // a part will do
+	return start
 }
 
 func isRegularFile(path string) bool {

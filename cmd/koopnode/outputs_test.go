@@ -108,3 +108,30 @@ func TestExportLeavesNoStaleMatrix(t *testing.T) {
 		t.Error("the user's own B.csv was changed")
 	}
 }
+
+func TestExportSparesDataThatItDoesNotRead(t *testing.T) {
+	withSpiral(t)
+	succeed(t, "export m spiral.csv --lifted array.npy")
+	own := map[string]string{"A.csv": content(t, "spiral.csv"), "C.npy": content(t, "array.npy"), "scaling.csv": "gain\n2\n"}
+	for name, text := range own {
+		write(t, name, text)
+		refuse(t, 1, "export m --matrices .", name, "not from an export")
+		if content(t, name) != text || len(matching("[ACs]*.npy"))+len(matching("[AC].csv"))+len(matching("scaling.csv")) != 1 {
+			t.Errorf("%s was changed, or a part of the export was written", name)
+		}
+		check(t, os.Remove(name))
+	}
+	write(t, "runs.npz", "PK\x03\x04\x14\x00\x00\x00")
+	refuse(t, 1, "export m --modes runs.npz", "neither CSV nor .npy")
+
+	// An export replaces that of another model, and its own where only one format was kept.
+	succeed(t, "fit spiral.csv --columns x --dictionary dmd --delays 3 --out other")
+	succeed(t, "export other --matrices abc")
+	for _, format := range matrixFormats {
+		succeed(t, "export m --matrices abc")
+		for _, path := range matching("abc/*" + format) {
+			check(t, os.Remove(path))
+		}
+	}
+	succeed(t, "export m --matrices abc")
+}
