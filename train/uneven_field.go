@@ -259,6 +259,7 @@ func (u *unevenFitter) noteUnused(linear bool) {
 		{"loss", s.Loss != nil}, {"optimiser", s.Optimizer != "" && s.Optimizer != GaussNewton}, {"precision", s.Precision == Float32}, {"rate", s.Rate != 0}, {"schedule", s.Schedule != ""},
 		{"clip", s.Clip != nil}, {"batch", s.Batch != nil}, {"tolerance", s.Tolerance != 0}, {"solver", s.Network.Solver != nil},
 		{"field width", s.Network.FieldWidth != 0}, {"number of features", s.Dictionary == nil && s.Network.Features != 0},
+		{"resuming", s.Resume},
 		{"K-step", linear && (s.Estimator != "" || s.Truncate != 0)},
 	} {
 		if setting.given {

@@ -29,8 +29,8 @@ type dataFlags struct {
 	Encoding   string   `group:"Data" placeholder:"NAME" help:"Text encoding, such as shift_jis."`
 	Missing    []string `group:"Data" placeholder:"TEXT" help:"Markers that count as empty values, such as NaN or -99.99."`
 	Skip       int      `group:"Data" placeholder:"N" help:"Lines to pass over at the top of a table."`
-	Angles     []string `group:"Data" placeholder:"NAME" help:"Columns that wrap. The period, 2π or 360, comes from their unit or range, or from NAME=PERIOD."`
-	Frames     bool     `group:"Data" help:"Read an array of time x height x width (x channel) as frames."`
+	Angles     []string `group:"Data" placeholder:"NAME" needs:"angles" help:"Columns that wrap. The period, 2π or 360, comes from their unit or range, or from NAME=PERIOD."`
+	Frames     bool     `group:"Data" needs:"frames" help:"Read an array of time x height x width (x channel) as frames."`
 }
 
 // dataset is a series.Set or a series.Array.
@@ -122,7 +122,25 @@ func (f *dataFlags) withModelAndData(c *console, path string, files []string, us
 		return err
 	}
 	defer release(data)
+	c.require("angles", hasAngles(model, data.Periods()), "the model's own angles and periods hold, which info lists")
+	c.require("frames", data.FrameShape() != nil, "the files hold no frames")
 	return about(files, use(model, data))
+}
+
+// hasAngles reports whether each column with a period is an angle of the model with that period.
+func hasAngles(model *koopman.Model, periods []float64) bool {
+	own := make([]float64, len(periods))
+	for _, a := range model.Schema().Angles {
+		if a.Column < len(own) {
+			own[a.Column] = a.Period
+		}
+	}
+	for j, period := range periods {
+		if period != 0 && period != own[j] {
+			return false
+		}
+	}
+	return true
 }
 
 // about puts the files' names before an error that names none of them.

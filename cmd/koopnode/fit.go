@@ -86,6 +86,9 @@ func stopped(err error, checkpoint string) error {
 	if _, failure, found := strings.Cut(err.Error(), "cannot write"); found {
 		return errors.New("stopped, and cannot write" + failure)
 	}
+	if !isRegularFile(checkpoint) {
+		return errors.New("stopped, with no checkpoint to go on from")
+	}
 	return fmt.Errorf("stopped; to go on from %s, repeat the command with --resume", checkpoint)
 }
 

@@ -67,7 +67,7 @@ func (i *infoCommand) Run(c *console) error {
 		t.row("dictionary", d.Dictionary+": "+functions)
 	}
 	t.row("parameters", d.Parameters)
-	for _, path := range d.Paths {
+	for _, path := range slices.Compact(slices.Clone(d.Paths)) { // an ensemble's members all run alike
 		t.row("network", path)
 	}
 	step := fmt.Sprintf("%s, ridge %.3g", cmp.Or(d.KStep.Method, koopman.LeastSquares), d.KStep.Ridge)

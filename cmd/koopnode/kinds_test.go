@@ -2,8 +2,10 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"fmt"
 	"math"
+	"strings"
 	"testing"
 
 	"github.com/koopnode/koopnode/koopman/series"
@@ -83,4 +85,66 @@ func TestAFewUnevenRowsAreNotGaps(t *testing.T) {
 	succeed(t, "fit few.csv --out m")
 	write(t, "times.csv", "t\n3\n")
 	near(t, "x", column(t, succeed(t, "predict m few.csv --at times.csv").out, "x")[0], math.Exp(-3), 1e-5)
+}
+
+func TestAGapNearTheEndDoesNotStopAForecast(t *testing.T) {
+	t.Chdir(t.TempDir())
+	const rows, hole = 80, 76
+	x := func(k int) string { return fmt.Sprint(spiralX(float64(k))) }
+	month := func(k int) string { return fmt.Sprintf("%d-%02d", 2000+k/12, 1+k%12) }
+	for name, file := range map[string]struct {
+		header, atHole, flags, next string
+		row                         func(k int) string
+	}{
+		"an empty value":   {"t,x", "76,", "", "80", func(k int) string { return fmt.Sprint(k, ",", x(k)) }},
+		"a missing row":    {"t,x", "", "", "40", func(k int) string { return fmt.Sprint(float64(k)/2, ",", x(k)) }},
+		"no times":         {"x", "NA", "", "80", x},
+		"a missing month":  {"date,x", "", "", month(rows), func(k int) string { return month(k) + "," + x(k) }},
+		"a sum over modes": {"x", "NA", " --modes 1,2,3,4,5,6,7", "80", x},
+		"at a time":        {"t,x", "", " --at times.csv", "80", func(k int) string { return fmt.Sprint(k, ",", x(k)) }},
+	} {
+		write(t, "whole.csv", lines(file.header, rows, file.row))
+		write(t, "holed.csv", strings.Replace(content(t, "whole.csv"), "\n"+file.row(hole)+"\n", "\n"+file.atHole+"\n", 1))
+		write(t, "times.csv", "t\n80\n")
+		succeed(t, "fit whole.csv --dictionary dmd --delays 5 --out m")
+		if !strings.Contains(file.flags, "--at") {
+			file.flags += " --steps 1"
+		}
+		o := succeed(t, "predict m holed.csv"+file.flags)
+		mentions(t, o.log, "interpolated")
+		near(t, name, column(t, o.out, "x")[0], spiralX(rows), 1e-4)
+		if got := textColumn(t, o.out, "t")[0]; got != file.next {
+			t.Errorf("%s: the forecast is for %s, want %s", name, got, file.next)
+		}
+	}
+	write(t, "paused.csv", lines("t,x", rows, func(k int) string { return fmt.Sprint(k+k/hole*50, ",", x(k)) }))
+	succeed(t, "fit paused.csv --dictionary dmd --delays 5 --out m")
+	o := call(t, "predict m paused.csv --steps 1")
+	if mentions(t, o.log, "too few rows", "long gap"); o.status != 1 {
+		t.Errorf("a long gap was crossed: %+v", o)
+	}
+}
+
+func TestUnevenTimesAreNotPassedOverInSilence(t *testing.T) {
+	t.Chdir(t.TempDir())
+	x := func(k int) string { return fmt.Sprint(math.Exp(-unevenTime(k) / 10)) }
+	write(t, "uneven.csv", lines("t,x", 30, func(k int) string { return fmt.Sprint(unevenTime(k), ",", x(k)) }))
+	write(t, "untimed.csv", lines("x", 30, x))
+	mentions(t, succeed(t, "fit uneven.csv --resume --out m").log, "no effect: resuming")
+	mentions(t, succeed(t, "eval m untimed.csv").log, "there are no times", "--dt")
+	if log := succeed(t, "eval m untimed.csv --dt 1").log; strings.Contains(log, "no times") {
+		t.Errorf("a note in spite of --dt: %s", log)
+	}
+	mentions(t, call(t, "sweep uneven.csv").log, "a sweep compares networks on even samples")
+	mentions(t, stopped(context.Canceled, "m.checkpoint").Error(), "no checkpoint")
+}
+
+func TestAnglesAndFramesThatAModelLacksGetANote(t *testing.T) {
+	withSpiral(t)
+	mentions(t, succeed(t, "eval m spiral.csv --angles x --frames").log, "--angles does not apply", "--frames does not apply")
+	succeed(t, "fit spiral.csv --angles x=7 --out turning"+exactDMD)
+	mentions(t, succeed(t, "eval turning spiral.csv --angles x=8").log, "--angles does not apply")
+	if log := succeed(t, "eval turning spiral.csv --angles x=7").log; strings.Contains(log, "--angles") {
+		t.Errorf("a note on the model's own angle: %s", log)
+	}
 }

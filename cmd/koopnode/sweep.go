@@ -63,6 +63,9 @@ func (s *sweepCommand) Run(c *console) error {
 		return err
 	}
 	defer release(data)
+	if data.Uneven() {
+		return about(s.Files, errors.New("the times are uneven, and a sweep compares networks on even samples; resample the data, or compare fits with --dictionary node and several --width"))
+	}
 	if s.Test != nil {
 		test, err := s.read(c, s.Test, &series.Schema{States: data.StateNames(), Inputs: data.InputNames(), Step: data.TimeStep(), TimeUnit: data.TimeUnit(), Timed: s.isTimed(data)})
 		if err != nil {

@@ -63,6 +63,10 @@ func (r *request) settleStep(d *description, own step, dated bool) error {
 		return fmt.Errorf("the step times --every %d is too large a number; give a smaller --dt", r.Every)
 	}
 	if m := r.Match; m != nil && m.Step > 0 && (m.Step != 1 || m.TimeUnit != "" || m.Uneven) {
+		if own.size == 0 && m.Uneven && m.Timed && d.reading.Time == "" && !r.InputsOnly {
+			d.notes = append(d.notes, fmt.Sprintf("there are no times, so the rows are taken to be %s apart, as was typical in training; give --time or --dt if they are not",
+				spellStep(m.Step, m.TimeUnit)))
+		}
 		// A step without a unit for data with dates was set by --dt.
 		if own.size == 0 || dated && m.TimeUnit == "" && r.Step == 0 || !m.Uneven && own.isMeanOfMonths(m.Step, m.TimeUnit) {
 			own = step{size: m.Step, unit: m.TimeUnit, source: "as " + r.matched}
