@@ -68,6 +68,14 @@ func TestStiffnessIsNamedWithItsRemedy(t *testing.T) {
 	}
 }
 
+func TestStiffnessIsNamedInFloat32(t *testing.T) {
+	rounded := odeint.Func(func(t float64, y, dydt vec) { dydt[0] = 1e6 * float64(float32(math.Cos(t))-float32(y[0])) })
+	for _, m := range adaptiveExplicit {
+		_, _, err := trySolve(t, odeint.Settings{Method: m, MaxSteps: 5000, RelTol: 1e-5}, rounded, 0, vec{0}, vec{100})
+		wantMessage(t, err, "use the method radau5")
+	}
+}
+
 func TestLongSolveIsNotCalledStiff(t *testing.T) {
 	for _, m := range adaptive {
 		_, stats, err := trySolve(t, odeint.Settings{Method: m, MaxSteps: 500}, odeint.Func(lorenz), 0, vec{1, 1, 1}, vec{1000})

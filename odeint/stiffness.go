@@ -23,6 +23,8 @@ func (s *Solver) outOfSteps() error {
 // power iteration on finite differences. It overwrites the stages.
 func (p *stepper) fastestRate() (float64, error) {
 	const warmUp, rounds = 4, 6
+	// nudgeShare is some hundred units of rounding in float32, in which a field may be computed.
+	const nudgeShare = 1e-5
 	r := &p.state
 	slope, v := r.k[0], r.k[1]
 	if err := p.derivative(p.t, r.y, slope); err != nil {
@@ -31,7 +33,7 @@ func (p *stepper) fastestRate() (float64, error) {
 	for i := range v {
 		v[i] = math.Cos(float64(i * i)) // unlikely to miss any eigenvector
 	}
-	nudge := math.Sqrt(epsilon) * max(rms(r.y), r.norm.absTols[0])
+	nudge := nudgeShare * max(rms(r.y), r.norm.absTols[0])
 	logRate := 0.0
 	for i := range warmUp + rounds {
 		size := rms(v)
