@@ -49,7 +49,7 @@ func parseValue(text string) (float64, error) {
 func parseLimit(text string) (control.Limit, error) {
 	low, high, found := strings.Cut(text, ":")
 	if !found {
-		return control.Limit{}, errors.New("give the limits as LO:HI, such as -1:1 or 0:")
+		return control.Limit{}, errors.New("give the limits as LO:HI, such as 0: or -1:1")
 	}
 	lowest, errLow := parseValue(cmp.Or(strings.TrimSpace(low), "-Inf"))
 	highest, errHigh := parseValue(cmp.Or(strings.TrimSpace(high), "Inf"))

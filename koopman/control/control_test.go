@@ -51,7 +51,7 @@ func TestPlansOfALinearPlantAreOptimal(t *testing.T) {
 				x = [2]float64{secondOrder(x, [2][]float64{u, before}), x[0]}
 				cost += 2 * math.Pow(x[0]-path[min(k, 2)], 2)
 				for j := range u {
-					cost += weights[j]*u[j]*u[j] + changes[j]*math.Pow(u[j]-before[j], 2)
+					cost += weights[j]*u[j]*u[j] + changes[j]*(u[j]-before[j])*(u[j]-before[j])
 				}
 				states, before = append(states, x[0]), u
 			}
