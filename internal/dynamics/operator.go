@@ -138,7 +138,7 @@ func (o *Operator) Evidence() Gram {
 	return o.Training
 }
 
-// A Holder, embedded in a koopman.Model, lets the packages of this module reach
+// A Holder is embedded in a koopman.Model. It lets the packages of this module reach
 // the model's re-lifted step without making it public.
 type Holder struct{ operator *Operator }
 

@@ -146,7 +146,7 @@ func (c *collector) finish(declared step) (*Set, error) {
 	if err := c.settleStep(&c.description, declared, c.dates != nil); err != nil {
 		return nil, err
 	}
-	sh.clock, sh.step = g.settledClock(&c.description, sh.every), step{size: c.description.step, unit: c.timeUnit}
+	sh.clock, sh.step = g.settledClock(&c.description, sh.every), step{size: c.step, unit: c.timeUnit}
 	c.holdLastInputs()
 	return c.cut(sh, g)
 }
