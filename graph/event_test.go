@@ -79,7 +79,7 @@ func TestTimesForEachSample(t *testing.T) {
 
 // A pulse of height c from t = 5.1 to 5.3 adds 0.2·c.
 func TestJumpsInEitherPrecision(t *testing.T) {
-	pulse := func(t, h *G.Node, p G.Nodes) (*G.Node, error) {
+	pulse := func(t, _ *G.Node, p G.Nodes) (*G.Node, error) {
 		on := times(must(G.Gte(t, number(t, 5.1), true)), must(G.Lte(t, number(t, 5.3), true)))
 		return G.HadamardProd(p[0], on)
 	}

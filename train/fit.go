@@ -137,7 +137,7 @@ func (f *fitter) fit(ctx context.Context) (*koopman.Model, error) {
 // survey learns what holds of the data whatever the model: its feedback, its span and its limits.
 func (f *fitter) survey(ctx context.Context) (err error) {
 	f.begin("measuring the data")
-	f.fedBack, err = f.whole.FedBack(ctx)
+	f.fedBack, err = f.whole.FedBack(ctx, f.Feedthrough)
 	if err := f.pool.Exchange(nil, err); err != nil {
 		return err
 	}

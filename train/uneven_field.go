@@ -214,7 +214,7 @@ func (u *unevenFitter) finishField(ctx context.Context, m *koopman.Model) (_ *ko
 	}
 	u.remark(m)
 	r := m.Record()
-	r.Feedback, err = u.kept.FedBack(ctx)
+	r.Feedback, err = u.kept.FedBack(ctx, u.Feedthrough)
 	if len(r.Feedback) > 0 {
 		u.note(dataview.FeedbackWarning(r.Feedback))
 	}

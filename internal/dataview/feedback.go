@@ -46,11 +46,18 @@ const (
 	// shrinks that of a smooth remainder to well under noiseGain times.
 	changeShare = 0.05
 	noiseGain   = 0.7
+	// An input that acts within its own row follows from the states' change, as under a law with memory.
+	// But no such law gives an input that its own past leaves over whiteShare of, nor one that rests in
+	// over restingShare of the rows and then jumps by jumpSize of its deviation on average.
+	whiteShare   = 0.9
+	restingShare = 0.3
+	jumpSize     = 0.5
 )
 
 // FedBack returns the names of the inputs that the states explain, as they do
 // when a controller sets them. A model cannot tell their effect from the plant's own.
-func (v *View) FedBack(ctx context.Context) (names []string, err error) {
+// With feedthrough an input is set before the states of its row, so only earlier ones count.
+func (v *View) FedBack(ctx context.Context, feedthrough bool) (names []string, err error) {
 	if v.inputs == 0 {
 		return nil, nil
 	}
@@ -58,6 +65,14 @@ func (v *View) FedBack(ctx context.Context) (names []string, err error) {
 	histories, err := v.histories(ctx, lags)
 	if err != nil {
 		return nil, err
+	}
+	if feedthrough && lags > 0 {
+		for _, h := range histories {
+			for row := range lags {
+				copy(h[row*v.Width():][:v.states], h[(row+1)*v.Width():])
+			}
+		}
+		lags--
 	}
 	for j, name := range v.InputNames() {
 		if (inputTest{histories, v.states, v.Width(), v.states + j, lags}).fedBack() {
@@ -71,7 +86,8 @@ func (v *View) FedBack(ctx context.Context) (names []string, err error) {
 func FeedbackWarning(names []string) string {
 	return fmt.Sprintf("the states explain the input %s, as under feedback, so the plant's own dynamics cannot be told from the input's effect: "+
 		"the eigenvalues, A, B and forecasts under other inputs may be wrong, and an unstable plant may look stable. "+
-		"Record again with an independent signal added to the input, or leave the input out to model the closed loop", strings.Join(names, ", "))
+		"Record again with an independent signal added to the input, or leave the input out to model the closed loop. "+
+		"If it acts on the states of its own row instead, turn feedthrough on", strings.Join(names, ", "))
 }
 
 // histories returns runs of lags+1 rows from all over the data, each with its newest row first.
@@ -140,15 +156,29 @@ func (t inputTest) explained(allowed float64) bool {
 	if byPresent <= allowed && t.leavesOnlyNoise(present, byPresent) {
 		return true
 	}
-	byStates := min(byPresent, t.unexplained(recent, false))
+	byStates, byOwnPast, withMemory := byPresent, t.unexplained(own, false), 1.0
 	if t.states <= cubicStates {
 		byStates = min(byStates, t.unexplained(present, true))
 	}
-	byOwnPast := t.unexplained(own, false)
-	withMemory := t.unexplained(slices.Concat(recent, recentOwn), false)
+	if byOwnPast <= whiteShare && !t.isStepped() {
+		byStates = min(byStates, t.unexplained(recent, false))
+		withMemory = t.unexplained(slices.Concat(recent, recentOwn), false)
+	}
 	return byStates <= exactShare ||
 		byStates <= allowed && byStates <= betterThanOwnPast*byOwnPast ||
 		byOwnPast > exactShare && byOwnPast < 1 && withMemory <= lawWithMemory*byOwnPast
+}
+
+// isStepped reports an input that is held for a while and then jumps, as an experimenter sets it.
+func (t inputTest) isStepped() bool {
+	var jumps []float64
+	for _, h := range t.histories {
+		if t.lags > 0 && h[t.column] != h[t.width+t.column] {
+			jumps = append(jumps, math.Abs(h[t.column]-h[t.width+t.column]))
+		}
+	}
+	rests := float64(len(jumps)) < (1-restingShare)*float64(len(t.histories))
+	return rests && stat.Mean(jumps, nil) > jumpSize*stat.StdDev(t.values(), nil)
 }
 
 // leavesOnlyNoise repeats a regression, which left that share, on the changes from row to row.

@@ -64,7 +64,32 @@ func TestFeedbackIsToldFromAnHonestExperiment(t *testing.T) {
 			return smoother
 		}), false},
 	} {
-		names, err := c.data.FedBack(context.Background())
+		names, err := c.data.FedBack(context.Background(), false)
+		if err != nil || (len(names) > 0) != c.want {
+			t.Errorf("%s: the inputs under feedback are %v (%v)", name, names, err)
+		}
+	}
+}
+
+func TestFeedthroughIsNotFeedback(t *testing.T) {
+	random := rand.New(rand.NewPCG(3, 3))
+	for name, c := range map[string]struct {
+		input      func(k int, before, y float64) float64
+		told, want bool
+	}{
+		"white":    {input: func(int, float64, float64) float64 { return random.NormFloat64() }},
+		"stepped":  {input: func(k int, before, _ float64) float64 { return []float64{random.NormFloat64(), before}[min(k%5, 1)] }},
+		"smooth":   {input: func(_ int, before, _ float64) float64 { return 0.9*before + random.NormFloat64() }, told: true},
+		"in a law": {input: func(_ int, _, y float64) float64 { return 1 - 1.99*y*y - 0.5*y }, told: true, want: true},
+	} {
+		rows := mat.NewDense(600, 2, nil)
+		u, y := 0.0, 0.1
+		for k := range 600 {
+			u = c.input(k, u, y)
+			y = 0.5*y + u
+			rows.SetRow(k, []float64{y, u})
+		}
+		names, err := Table([]string{"y"}, []string{"u"}, rows).FedBack(context.Background(), c.told)
 		if err != nil || (len(names) > 0) != c.want {
 			t.Errorf("%s: the inputs under feedback are %v (%v)", name, names, err)
 		}

@@ -36,7 +36,8 @@ func (e *Embedding) Standardise(centre bool) {
 // StateVariance is the mean variance of a scaled state over the training data, or 1 if none varies.
 func (e *Embedding) StateVariance() (variance float64) {
 	for j := range e.States {
-		variance += math.Pow(e.Columns.Deviation[j]/e.Scale[j], 2) / float64(e.Reduced)
+		deviation := e.Columns.Deviation[j] / e.Scale[j]
+		variance += deviation * deviation / float64(e.Reduced)
 	}
 	return cmp.Or(variance, 1)
 }

@@ -93,7 +93,7 @@ func within(gram, projection *mat.Dense) *mat.Dense {
 	return projected
 }
 
-// Ridge, for each pair, keeps rounding error down.
+// Ridge is that of K for each pair. It only keeps rounding error down.
 const Ridge = 1e-13
 
 // roundingShare places the weakest feature: the trace bounds the largest eigenvalue generously.

@@ -44,7 +44,6 @@ func readStarts(e *lift.Embedding, data *dataview.View, n int) (kernel.Matrix, e
 	return starts, nil
 }
 
-
 const (
 	// Beginnings are blended if there are at least leastBeginnings, which show how they
 	// vary, but fewer than beginningsPerValue for each state, which a regression needs.

@@ -66,7 +66,7 @@ func (f *fitter) decay(rms float64) []float64 {
 	if f.Ridge != nil {
 		ofRates = *f.Ridge
 	}
-	ofNetworks := math.Pow(rms/weightSpread, 2)
+	ofNetworks := rms * rms / (weightSpread * weightSpread)
 	return slices.Concat(slices.Repeat([]float64{ofNetworks}, len(f.Weights)), slices.Repeat([]float64{ofRates}, f.Regressors()*f.Reduced))
 }
 
