@@ -99,6 +99,9 @@ func (f *fitter) fit(ctx context.Context) (*koopman.Model, error) {
 	if f.searches() {
 		m, again, err := f.search(ctx)
 		if err == nil {
+			m, again, err = f.acrossParameters(ctx, m, again)
+		}
+		if err == nil {
 			return f.finish(ctx, m, nil, again)
 		}
 		if !errors.Is(err, tune.ErrTooFewRows) {

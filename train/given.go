@@ -87,6 +87,26 @@ func (f *fitter) fitChosen(ctx context.Context, d koopman.Dictionary, c tune.Cho
 	return f.model(ctx, p, nil, f.ridge(c.Ridge, p), koopman.Record{Dictionary: describe(d, false)})
 }
 
+// fitBestOf tries ever larger fixed dictionaries while they gain, and returns nil if there are none.
+func (f *fitter) fitBestOf(ctx context.Context, ladder []koopman.Dictionary) (*koopman.Model, error) {
+	var dictionary koopman.Dictionary
+	var best tune.Choice
+	for _, d := range ladder {
+		c, err := f.chooseFixed(ctx, d)
+		if err != nil {
+			return nil, err
+		}
+		if dictionary != nil && !c.Beats(best) {
+			break
+		}
+		dictionary, best = d, c
+	}
+	if dictionary == nil {
+		return nil, nil
+	}
+	return f.fitChosen(ctx, dictionary, best)
+}
+
 // chooseFixed chooses for a dictionary without weights.
 func (f *fitter) chooseFixed(ctx context.Context, d koopman.Dictionary) (tune.Choice, error) {
 	if !f.validates() && *f.Validation > 0 && !f.state.original() {
@@ -118,9 +138,12 @@ func (f *fitter) chooseFixed(ctx context.Context, d koopman.Dictionary) (tune.Ch
 	})
 }
 
+// mostTerms bounds a polynomial whose size was not asked for, since its eigenvalues take the cube in time.
+const mostTerms = 500
+
 // tooLarge reports a polynomial that is not worth trying with delays that were not asked for.
 func (f *fitter) tooLarge(d koopman.Dictionary, delays int) bool {
-	const mostTerms, defaultDegree = 500, 3
+	const defaultDegree = 3
 	switch d := d.(type) {
 	case koopman.Concat:
 		return slices.ContainsFunc(d, func(part koopman.Dictionary) bool { return f.tooLarge(part, delays) })

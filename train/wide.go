@@ -3,6 +3,7 @@ package train
 import (
 	"context"
 	"fmt"
+	"slices"
 
 	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/train/internal/tune"
@@ -32,30 +33,14 @@ func (f *fitter) isWide() bool { return f.open && f.width(0) > 2*wideComponents[
 // components, or nil if the data is too scarce for any. Advection, and so most
 // flows and waves, are quadratic, and such a model needs no training.
 func (f *fitter) fitQuadratic(ctx context.Context) (*koopman.Model, error) {
-	var dictionary koopman.Dictionary
-	best := tune.Choice{Score: tune.Unscored}
+	var ladder []koopman.Dictionary
 	for _, count := range quadraticComponents {
 		count = min(count, f.width(0))
-		if pairsPerProduct*count*(count+1)/2 > f.kept.Pairs(0) {
-			break
-		}
-		d := koopman.Projected{Dictionary: koopman.Polynomial{Degree: 2}, Components: count}
-		c, err := f.chooseFixed(ctx, d)
-		if err != nil {
-			return nil, err
-		}
-		if dictionary != nil && !c.Beats(best) {
-			break
-		}
-		dictionary, best = d, c
-		if count == f.width(0) {
-			break
+		if pairsPerProduct*count*(count+1)/2 <= f.kept.Pairs(0) {
+			ladder = append(ladder, koopman.Projected{Dictionary: koopman.Polynomial{Degree: 2}, Components: count})
 		}
 	}
-	if dictionary == nil {
-		return nil, nil
-	}
-	return f.fitChosen(ctx, dictionary, best)
+	return f.fitBestOf(ctx, slices.Compact(ladder))
 }
 
 // fitWide returns the quadratic model, or else the network if that does better.

@@ -37,11 +37,24 @@ func (s Shape) Layer() layers.Layer {
 	return net
 }
 
+// gain is the deviation of what each unit reads at the start. A flow compounds its
+// layers' bends, and one of a single layer is the gentlest of the shapes. An MLP has only its own.
+func (s Shape) gain() float64 {
+	switch {
+	case !s.ODE:
+		return 1
+	case s.Depth == 1:
+		return 0.4
+	}
+	return 0.8
+}
+
 // A network is a Shape unrolled into operations. Value 0 is the input, and
 // operation i makes value i+1. Unlike a graph's gradient, which is summed over
 // the samples, it can give the derivatives of each sample apart.
 type network struct {
 	inputs, width, weights int
+	gain                   float64
 	operations             []operation
 }
 
@@ -55,7 +68,7 @@ type operation struct {
 }
 
 func newNetwork(s Shape, inputs int) *network {
-	n := &network{inputs: inputs, width: s.Width}
+	n := &network{inputs: inputs, width: s.Width, gain: s.gain()}
 	if s.Width == 0 {
 		return n
 	}
@@ -109,17 +122,13 @@ func (n *network) matrix(layer operation, weights []float64) kernel.Matrix {
 // initialise draws weights with which each unit bends within the range of the data.
 func (n *network) initialise(weights []float64, random *rand.Rand) {
 	const biasDeviation = 0.7
-	gain := 0.4
-	if len(n.operations) == 1 { // a single layer has only its own bends to offer
-		gain = 1
-	}
 	for _, layer := range n.operations {
 		if layer.coefficients != nil {
 			continue
 		}
 		own := weights[layer.offset:][:(layer.inputs+1)*n.width]
 		for i := range own {
-			deviation := gain / math.Sqrt(float64(layer.inputs))
+			deviation := n.gain / math.Sqrt(float64(layer.inputs))
 			if i >= layer.inputs*n.width {
 				deviation = biasDeviation
 			}

@@ -12,8 +12,11 @@ var (
 	// networkDelays are the memories that networks are tried with, beside the best linear model's.
 	networkDelays = []int{0, 1, 2, 4, 8, 16, 32}
 
-	// firstShape is small enough to be trained many times. It is widened once it has won.
-	firstShape = shooting.Shape{Width: 12, Depth: 1, ODE: true}
+	// firstShape is small enough to be trained many times, and makes the sharp bends of
+	// friction, a collapse or an overflow. It is widened once it has won.
+	firstShape = shooting.Shape{Width: 12, Depth: 2, ODE: true}
+	// gentleShape bends less, which suits noisy data.
+	gentleShape = shooting.Shape{Width: 12, Depth: 1, ODE: true}
 	// shallowShape converges sooner where a smooth map of few values is to be matched to many digits.
 	shallowShape = shooting.Shape{Width: 32, Depth: 1}
 )
@@ -113,10 +116,6 @@ func (s *search) chooseNetworks(ctx context.Context, linear *run) ([]*run, error
 		})
 		rank(rivals)
 	}
-	count := s.Effort.Finalists
-	if s.scarce {
-		count = s.Effort.ScarceFinalists
-	}
 	s.tried = len(runs)
 	// Any run near the leader may add to a mean, while one far behind would only take from the budget.
 	leader := rivals[0]
@@ -124,7 +123,7 @@ func (s *search) chooseNetworks(ctx context.Context, linear *run) ([]*run, error
 	rivals = slices.DeleteFunc(runs, func(r *run) bool {
 		return r == leader || r.Feedthrough != leader.Feedthrough || r.score.errorSize() > farBehind*leader.score.errorSize()
 	})
-	rivals = slices.Insert(rivals, 0, leader)[:min(count, len(rivals)+1)]
+	rivals = slices.Insert(rivals, 0, leader)[:min(s.finalists(), len(rivals)+1)]
 	s.runs = append(slices.Clone(rivals), linear)
 	return rivals, nil
 }
@@ -220,6 +219,9 @@ func (s *search) variations(from candidate) (all []candidate) {
 	if forced && s.FindFeedthrough {
 		vary(func(c *candidate) { c.Feedthrough = true })
 	}
+	if s.Shape.Width == 0 {
+		vary(func(c *candidate) { c.Shape = gentleShape })
+	}
 	if s.Shape.Width == 0 && from.Delays() == 0 {
 		vary(func(c *candidate) { c.Shape = shallowShape })
 	}
@@ -258,7 +260,7 @@ func (s *search) variations(from candidate) (all []candidate) {
 		vary(func(c *candidate) { c.horizon = min(c.horizon*horizonStep, longestRun) })
 	}
 	if s.Effort.Passes > 1 && s.Shape.Width == 0 {
-		vary(func(c *candidate) { c.Shape = shooting.Shape{Width: firstShape.Width, Depth: 2, ODE: true} })
+		vary(func(c *candidate) { c.Shape = shooting.Shape{Width: firstShape.Width, Depth: 3, ODE: true} })
 	}
 	return all
 }

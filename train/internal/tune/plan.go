@@ -65,12 +65,16 @@ func (s *search) combine(ctx context.Context, finalists []*run, linear *run) ([]
 			}
 		}
 	}
+	winner := fmt.Sprintf("the best of %d networks", s.tried)
+	if s.tried == 1 {
+		winner = "the network"
+	}
 	if s.Shape.Width == 0 && !best.leads(linear.score) {
-		s.say("the best of %d networks does not lead a linear model by more than the noise (error %.3g against %.3g), so DMD is kept",
-			s.tried, best.errorSize(), linear.score.errorSize())
+		s.say("%s does not lead a linear model by more than the noise (error %.3g against %.3g), so DMD is kept",
+			winner, best.errorSize(), linear.score.errorSize())
 		return []*run{linear}, nil
 	}
-	s.say("the best of %d networks has an error of %.3g there, against %.3g for the best linear model", s.tried, best.errorSize(), linear.score.errorSize())
+	s.say("%s has an error of %.3g there, against %.3g for the best linear model", winner, best.errorSize(), linear.score.errorSize())
 	return chosen, nil
 }
 
@@ -180,7 +184,7 @@ func (p *Plan) keepSound(ctx context.Context, spans []shooting.Span, before []*s
 	for i := 0; len(p.Members) > 1 && i < len(p.Members); i++ {
 		options = append(options, p.Members[i:i+1])
 	}
-	exam := s.newExam(shooting.After(spans, s.longest+1), blocks)
+	exam := s.newExam(shooting.After(spans, max(s.longest, p.chosen[0].Delays())+1), blocks)
 	errs := make([]float64, len(options))
 	for i, members := range options {
 		own, err := exam.mark(ctx, s.Pool.Threads, s.Record, members...)

@@ -25,6 +25,64 @@ const (
 	roomToFeed  = 6
 )
 
+const (
+	// A leader that has cut its error to this share of the next finalist's is matching a
+	// smooth map digit by digit. No mean can help it, so it may spend all that is left.
+	farAhead = 0.1
+	// Another start is made only while this share of the budget is left.
+	roomToRestart = 0.2
+)
+
+// refineAll refines the finalists, and while there is room makes new starts of the first.
+// Each gets half of what is left, and the last one all.
+func (s *search) refineAll(ctx context.Context, finalists []*run) (_ []*run, err error) {
+	form, most := finalists[0].candidate, s.finalists()
+	for i := 0; i < most; i++ {
+		if i > 0 && s.isExact(finalists[i-1]) {
+			return finalists[:i], nil
+		}
+		if i == len(finalists) {
+			if s.budget-s.spent < roomToRestart*s.budget {
+				break
+			}
+			finalists = append(finalists, s.newRun(s.restarted(form, i)))
+			s.tried++
+		}
+		before := finalists[i].score
+		share := (s.budget - s.spent) / float64(min(2, most-i))
+		if finalists[i], err = s.refine(ctx, finalists[i], s.spent+share); err != nil {
+			return nil, err
+		}
+		if i == 0 && finalists[0].score.errorSize() < farAhead*before.errorSize() {
+			if finalists[0], err = s.refine(ctx, finalists[0], s.budget); err != nil {
+				return nil, err
+			}
+		}
+	}
+	return finalists, nil
+}
+
+// restarted returns a candidate with other first weights. A shallow network, which leads
+// early and may stall, gives way to the NODE.
+func (s *search) restarted(c candidate, start int) candidate {
+	c.restart += uint64(start) << 4
+	if c.Shape == shallowShape && s.Shape.Width == 0 {
+		c.Shape = firstShape
+	}
+	return c
+}
+
+// isExact reports an error so small that more work is not worth the wait.
+func (s *search) isExact(r *run) bool { return r.score.errorSize() < s.Effort.Enough }
+
+// finalists is the most runs that are refined.
+func (s *search) finalists() int {
+	if s.scarce {
+		return s.Effort.ScarceFinalists
+	}
+	return s.Effort.Finalists
+}
+
 // refine lets a run finish its path, then tries each move in turn on its best, and
 // keeps those that help. It stops at the limit on spending, or once every move has failed.
 func (s *search) refine(ctx context.Context, best *run, limit float64) (*run, error) {
@@ -37,7 +95,7 @@ func (s *search) refine(ctx context.Context, best *run, limit float64) (*run, er
 		moves = []move{s.feed, s.widen, s.lengthen, goOn}
 	}
 	failed := make([]bool, len(moves))
-	for i := 0; slices.Contains(failed, false) && s.spent+best.work <= limit; i = (i + 1) % len(moves) {
+	for i := 0; slices.Contains(failed, false) && s.spent+best.work <= limit && !s.isExact(best); i = (i + 1) % len(moves) {
 		if failed[i] {
 			continue
 		}

@@ -49,13 +49,15 @@ type Effort struct {
 	ScarceFinalists, Finalists int
 	// Passes is the number of times that variations of the best candidate are tried.
 	Passes int
+	// Enough is the error, in standard deviations, at which training stops.
+	Enough float64
 }
 
 // The efforts.
 var (
-	Quick  = Effort{Budget: 0.2, Folds: 3, ScarceFinalists: 1, Finalists: 1, Passes: 0}
-	Normal = Effort{Budget: 1, Folds: 4, ScarceFinalists: 5, Finalists: 1, Passes: 1}
-	High   = Effort{Budget: 14, Folds: 6, ScarceFinalists: 8, Finalists: 3, Passes: 4}
+	Quick  = Effort{Budget: 0.125, Folds: 3, ScarceFinalists: 1, Finalists: 1, Passes: 0, Enough: 1e-5}
+	Normal = Effort{Budget: 1, Folds: 4, ScarceFinalists: 5, Finalists: 3, Passes: 1, Enough: 2e-7}
+	High   = Effort{Budget: 12, Folds: 6, ScarceFinalists: 8, Finalists: 5, Passes: 4, Enough: 1e-9}
 )
 
 // A Plan is a trained model: the mean of its members' steps.
@@ -94,11 +96,11 @@ type search struct {
 const (
 	// With fewer values than scarceValues, no fifth of the data can stand for the rest.
 	scarceValues = 4000
-	// A thousand values earn baseWork operations, some 10 seconds of one core, and
+	// A thousand values earn baseWork operations, some 15 seconds of one core, and
 	// more earn more by the power workGrowth, up to mostWork.
-	baseWork   = 2.6e11
+	baseWork   = 4e11
 	workGrowth = 0.25
-	mostWork   = 7e11
+	mostWork   = 1.1e12
 	// The shares of the budget by which the first candidates, and then their variations, must be done.
 	// The share for variations is less on plentiful data, and more on scarce noisy data.
 	screeningShare          = 0.35
@@ -131,12 +133,9 @@ func Search(ctx context.Context, job Job) (*Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	for i, r := range finalists {
-		// The leader gets half of what is left, and so on down the list.
-		share := (s.budget - s.spent) / float64(min(2, len(finalists)-i))
-		if finalists[i], err = s.refine(ctx, r, s.spent+share); err != nil {
-			return nil, err
-		}
+	finalists, err = s.refineAll(ctx, finalists)
+	if err != nil {
+		return nil, err
 	}
 	chosen, err := s.combine(ctx, finalists, linear)
 	if err != nil {
