@@ -94,6 +94,10 @@ func (p *stepper) firstStep(end float64) (float64, error) {
 		return probe, nil
 	case rate <= 1e-15:
 		return max(1e-6, probe/1000), nil
+	case p.adjoint != nil:
+		// The rule is timid, and its step mostly only leads to one of maxFactor times the
+		// length. Trying that at once costs no more if it fails, and the way is known to be sound.
+		return min(100*probe, maxFactor*math.Pow(0.01/rate, 1/p.tab.errorOrder)), nil
 	default:
 		return min(100*probe, math.Pow(0.01/rate, 1/p.tab.errorOrder)), nil
 	}
