@@ -40,6 +40,11 @@ type State struct {
 const (
 	// mostOverlap is the number of an iteration's forecasts that may cover one row. More teach little.
 	mostOverlap = 3
+	// A dozen long forecasts can be matched by a wrong step whose errors cancel. So from longLesson
+	// times shortSteps on, one row in shortShare goes to forecasts of shortSteps.
+	shortSteps = 64
+	longLesson = 8
+	shortShare = 3
 	// foldedPerWeight is the number of folded residuals for each weight, which
 	// gives the curvature within a factor of about two. leastFolded serves the smallest models.
 	foldedPerWeight = 4
@@ -62,7 +67,13 @@ func (m *Model) Train(ctx context.Context, threads int, s State, l Lesson) (Stat
 	overlap := min(max(float64(l.Rows)/float64(Rows(spans)), 1), mostOverlap)
 	stride := int(math.Ceil(float64(l.Horizon) / overlap))
 	// Each iteration starts from other rows, or the network would learn the starts by heart.
-	draw := func() []Span { return Windows(spans, l.Horizon, stride, l.Rows, s.Iterations) }
+	draw := func() []Span {
+		if l.Horizon < longLesson*shortSteps {
+			return Windows(spans, l.Horizon, stride, l.Rows, s.Iterations)
+		}
+		short := Windows(spans, shortSteps, shortSteps, l.Rows/shortShare, s.Iterations)
+		return Sample(append(Windows(spans, l.Horizon, stride, l.Rows-Rows(short), s.Iterations), short...), math.MaxInt, 0)
+	}
 	measure := func() (byStep []float64, typical float64, err error) {
 		errs, err := m.record.Errors(ctx, threads, draw(), m.Step(s.Weights))
 		byStep, typical = stepWeights(errs, m.record.States, l.Horizon)
