@@ -82,13 +82,7 @@ func (s *search) chooseNetworks(ctx context.Context, linear *run) ([]*run, error
 		return nil, err
 	}
 	rank(rivals)
-	limit := variationShare * s.budget
-	if !s.scarce { // one network has much to learn, and the forms differ little
-		limit = plentifulVariationShare * s.budget
-	}
-	if s.scarce && !rivals[0].gaining() { // more lessons would only learn the noise, and more forms make a better mean
-		limit = noisyVariationShare * s.budget
-	}
+	limit := s.variationLimit(rivals[0])
 	for range s.Effort.Passes {
 		var varied []*run
 		for _, c := range s.variations(rivals[0].candidate) {
@@ -126,6 +120,17 @@ func (s *search) chooseNetworks(ctx context.Context, linear *run) ([]*run, error
 	rivals = slices.Insert(rivals, 0, leader)[:min(s.finalists(), len(rivals)+1)]
 	s.runs = append(slices.Clone(rivals), linear)
 	return rivals, nil
+}
+
+// variationLimit is the spending at which variations of the leader must end.
+func (s *search) variationLimit(leader *run) float64 {
+	switch {
+	case !s.scarce, leader.converging(): // one network has much to learn, and the forms differ little
+		return learningVariationShare * s.budget
+	case !leader.gaining(): // more lessons would only learn the noise, and more forms make a better mean
+		return noisyVariationShare * s.budget
+	}
+	return variationShare * s.budget
 }
 
 // firstCandidates starts with the one that has the fewest delays.

@@ -80,6 +80,8 @@ const (
 	// do so only while their error is below predictable, since chaos has no gradient worth following.
 	firstHorizon = 8
 	predictable  = 0.05
+	// stillConverging is the share of its error that two lessons leave a run that has met no noise yet.
+	stillConverging = 0.6
 	// The first weight decay, over the squared error, lets only plain structure through. A system that
 	// moves by itself for long is seldom near a linear one, and starts with less.
 	forcedDecay   = 0.04
@@ -254,6 +256,13 @@ func (r *run) lastScore() (all score) {
 
 // gaining reports that the last lesson was the best.
 func (r *run) gaining() bool { return r.idle == 0 }
+
+// converging reports a run on data with little noise: it forecasts well, and its
+// training error has kept falling fast for two lessons.
+func (r *run) converging() bool {
+	n := len(r.curve)
+	return n > 2 && r.score.errorSize() < predictable && r.curve[n-1].Loss < stillConverging*r.curve[n-3].Loss
+}
 
 // over reports that progress has stopped. The first lessons are too stiff to tell.
 func (r *run) over() bool { return r.idle >= patience && r.lessons > patience+1 }

@@ -102,11 +102,11 @@ const (
 	workGrowth = 0.25
 	mostWork   = 1.1e12
 	// The shares of the budget by which the first candidates, and then their variations, must be done.
-	// The share for variations is less on plentiful data, and more on scarce noisy data.
-	screeningShare          = 0.35
-	variationShare          = 0.6
-	plentifulVariationShare = 0.4
-	noisyVariationShare     = 0.85
+	// The share for variations is less on plentiful or clean data, and more on scarce noisy data.
+	screeningShare         = 0.35
+	variationShare         = 0.6
+	learningVariationShare = 0.4
+	noisyVariationShare    = 0.85
 	// A linear model with less error than this leaves a network nothing to learn.
 	exactEnough = 1e-6
 )
