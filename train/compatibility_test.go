@@ -1,13 +1,16 @@
 package train
 
 import (
+	"encoding/json"
 	"flag"
+	"math"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
 
+	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/koopnode/koopnode/koopman"
@@ -86,4 +89,51 @@ func TestVersionOneJournalGoesOn(t *testing.T) {
 	p.Settings.Rate *= 2
 	_, err = Sweep(t.Context(), logistic(), p)
 	refused(t, err, p.Journal, "differs in its rate")
+}
+
+// A later search must still retrace this one's journal.
+func TestVersionTwoCheckpointResumes(t *testing.T) {
+	s := Settings{Effort: Quick, Horizon: 2, Delays: new(0), LookAhead: new(0), Threads: 1}
+	s.Checkpoint, s.Resume = copyOf(t, "checkpoint-v2.safetensors", func(path string) {
+		s.Checkpoint = path
+		stopAfter(t, logistic(), s, 20)
+	}), true
+	var reports, unbroken int
+	s.Progress = func(p Progress) {
+		if p.Searching {
+			reports++
+		}
+	}
+	v := fitted(t, logistic(), s).Record().Validation
+	resumed := reports
+	s.Checkpoint, s.Resume = "", false
+	fitted(t, logistic(), s)
+	unbroken = reports - resumed
+	if resumed >= unbroken || !(v.Model.Relative < v.DMD.Relative/5) {
+		t.Errorf("the resumed fit made %d trainings and a new one %d, and its validation is %+v", resumed, unbroken, v)
+	}
+}
+
+// The file is a mean of networks that read an input, with a delay and a look-ahead
+// dictionary. Neither it nor the values beside it may ever be made again.
+func TestVersionTwoModelKeepsItsForecasts(t *testing.T) {
+	next := func(y, u []float64, k int) float64 {
+		return 0.7*y[k-1] - 0.2*y[k-2] + (0.5+0.4*math.Sin(2*y[k-1]))*u[k-1]
+	}
+	m := must(koopman.Load(copyOf(t, "model-v2.safetensors", func(path string) {
+		s := Settings{Effort: Quick, Delays: new(1), LookAhead: new(3), LinearFunctions: 6, Optimizer: GaussNewton, Network: Network{Width: 4}}
+		if err := fitted(t, plant(150, 1, 0.01, next), s).Save(path); err != nil {
+			t.Fatal(err)
+		}
+	})))
+	var got []float64
+	for _, mode := range []koopman.Mode{koopman.Relift, koopman.Linear} {
+		q := koopman.Request{Steps: 3, Mode: mode, Future: []mat.Matrix{mat.NewDense(3, 1, []float64{0.5, -0.3, 0.1})}}
+		got = append(got, must(m.Forecast(t.Context(), mat.NewDense(2, 2, []float64{0.1, 0.4, 0.3, -0.8}), q)).RawMatrix().Data...)
+	}
+	var want []float64
+	stored := copyOf(t, "model-v2.json", func(path string) { _ = os.WriteFile(path, must(json.Marshal(got)), 0o600) })
+	if err := json.Unmarshal(must(os.ReadFile(stored)), &want); err != nil || !floats.EqualApprox(got, want, 1e-9) || m.LookAheadSteps() != 3 {
+		t.Errorf("the forecasts are %v, want %v (error %v)", got, want, err)
+	}
 }
