@@ -1,6 +1,7 @@
 package tune
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -74,7 +75,7 @@ func (s *search) combine(ctx context.Context, finalists []*run, linear *run) ([]
 			winner, best.errorSize(), linear.score.errorSize())
 		return []*run{linear}, nil
 	}
-	s.say("%s has an error of %.3g there, against %.3g for the best linear model", winner, best.errorSize(), linear.score.errorSize())
+	s.say("%s had a relative error of %.3g in the search, against %.3g for the best linear model", winner, best.errorSize(), linear.score.errorSize())
 	return chosen, nil
 }
 
@@ -219,9 +220,10 @@ func (s *search) describe(p *Plan) string {
 	case shape.Width > 0:
 		form = fmt.Sprintf("an MLP of width %d", shape.Width)
 	}
-	parts := []string{fmt.Sprintf("%s on %d earlier rows of the states", form, best.StateLags)}
-	if s.Record.Inputs > 0 {
-		parts[0] += fmt.Sprintf(" and %d of the inputs", best.InputLags)
+	memory := map[int]string{0: "no delays", 1: "1 delay"}[best.StateLags]
+	parts := []string{form + " with " + cmp.Or(memory, fmt.Sprint(best.StateLags, " delays"))}
+	if s.Record.Inputs > 0 && best.InputLags != best.StateLags {
+		parts[0] += fmt.Sprintf(" of the states and %d of the inputs", best.InputLags)
 	}
 	if best.Feedthrough {
 		parts = append(parts, "with feedthrough")
@@ -241,5 +243,6 @@ func (s *search) describe(p *Plan) string {
 	if s.scarce {
 		how = fmt.Sprintf("%d-fold cross-validation", len(s.folds))
 	}
-	return fmt.Sprintf("chose %s, by %s of the training rows, for %.2g of a budget of %.2g operations", strings.Join(parts, ", "), how, s.spent, s.budget)
+	return fmt.Sprintf("chose %s, by %s of the training rows; that took %.0f%% of the budget of %.2g operations",
+		strings.Join(parts, ", "), how, 100*s.spent/s.budget, s.budget)
 }
