@@ -25,6 +25,7 @@ type fitter struct {
 	// spanned says that the Rank was found and not given.
 	spanned bool
 	chosen  tune.Choice // for a dictionary that gradient steps train
+	probed  map[probing]tune.Choice
 	notes   []string
 
 	state  *state
@@ -35,7 +36,7 @@ type fitter struct {
 func newFitter(s Settings) *fitter {
 	return &fitter{
 		Settings: s.withDefaults(), open: s.leavesFormOpen(), firstStep: s.Horizon == 0, pool: cluster.NewPool(s.Threads, s.Cluster),
-		reporter: &reporter{to: s.Progress}, state: &state{Rules: presentRules}, saved: time.Now(),
+		reporter: &reporter{to: s.Progress}, state: &state{Rules: presentRules}, saved: time.Now(), probed: map[probing]tune.Choice{},
 	}
 }
 

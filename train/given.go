@@ -183,11 +183,21 @@ func (f *fitter) chooseLearned(ctx context.Context) (tune.Choice, error) {
 	})
 }
 
-// probe scores a choice by a short run.
+// A probing is all that the score of a short run depends on within one fit.
+type probing struct {
+	choice tune.Choice
+	warmup int
+}
+
+// probe scores a choice by a short run, unless that has been made already.
 func (f *fitter) probe(ctx context.Context, stage string, c tune.Choice, warmup int) (tune.Choice, error) {
 	const mostProbeIterations = 250
 	if f.tooLarge(f.Dictionary, c.Delays) {
 		return c, koopman.ErrBlowUp
+	}
+	asked := probing{c, warmup}
+	if scored, ok := f.probed[asked]; ok {
+		return scored, nil
 	}
 	j, err := f.job(ctx, stage, c, warmup, max(1, min(f.budget()/4, mostProbeIterations)))
 	if err != nil {
@@ -196,6 +206,7 @@ func (f *fitter) probe(ctx context.Context, stage string, c tune.Choice, warmup 
 	d, err := f.descend(ctx, j, &f.state.Descent)
 	if err == nil {
 		c.Score = d.BestScore
+		f.probed[asked] = c
 	}
 	return c, err
 }

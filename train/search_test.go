@@ -181,3 +181,54 @@ func TestASilenceIsReportedWithItsStage(t *testing.T) {
 		t.Errorf("the reports are %q, want one after the silence", got)
 	}
 }
+
+func TestALinearWinnerMayHaveDelaysThatNoNetworkHas(t *testing.T) {
+	for seed := range uint64(3) {
+		random := rand.New(rand.NewPCG(seed, 1))
+		turn := func(phase float64) func(float64) float64 {
+			return func(k float64) float64 { return math.Exp(-k/500)*math.Cos(0.3*k+phase) + 0.02*random.NormFloat64() }
+		}
+		if v := fitted(t, waves(230, turn(0), turn(math.Pi/2)), quick()).Record().Validation; v.Model.RMSE > 0.04 {
+			t.Errorf("seed %d: noise of 0.02 leaves an error of %g", seed, v.Model.RMSE)
+		}
+	}
+}
+
+func TestAParameterCarriesOverToANewValue(t *testing.T) {
+	spring := func(w float64) *mat.Dense {
+		return waves(60, func(float64) float64 { return w }, func(k float64) float64 { return math.Cos(0.2 * w * k) },
+			func(k float64) float64 { return -w * math.Sin(0.2*w*k) }).Trajectory(0)
+	}
+	m := fitted(t, must(series.New(0.2, spring(1), spring(1.4), spring(0.6), spring(0.8), spring(1.6), spring(1.2))), quick())
+	if got := simulationError(t, m, must(series.New(0.2, spring(0.9)))); got > 0.02 {
+		t.Errorf("a new stiffness errs by %g, with the notes %q", got, m.Record().Notes)
+	}
+}
+
+// One Euler step of Lorenz's model of 1996, weakly forced, is a quadratic map.
+func TestWideQuadraticFlowsNeedNoNetwork(t *testing.T) {
+	const cells, rows, dt, forcing = 12, 25, 0.05, 0.5
+	runs := func(count int, seed uint64) *series.Set {
+		random := rand.New(rand.NewPCG(seed, 1))
+		var all []mat.Matrix
+		for range count {
+			run := mat.NewDense(rows, cells, nil)
+			for i := range cells {
+				run.Set(0, i, random.NormFloat64())
+			}
+			for k := range rows - 1 {
+				at := func(i int) float64 { return run.At(k, (i+cells)%cells) }
+				for i := range cells {
+					run.Set(k+1, i, at(i)+dt*((at(i+1)-at(i-2))*at(i-1)-at(i)+forcing))
+				}
+			}
+			all = append(all, run)
+		}
+		return must(series.New(1, all...))
+	}
+	m, test := fitted(t, runs(50, 1), Settings{Effort: Quick, Delays: new(0), LookAhead: new(0)}), runs(10, 2)
+	dmd := simulationError(t, must(m.Baseline()), test)
+	if got := simulationError(t, m, test); m.Record().Dictionary != "poly" || got > dmd/1000 {
+		t.Errorf("the error is %g against DMD's %g, with the notes %q", got, dmd, m.Record().Notes)
+	}
+}

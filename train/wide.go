@@ -76,8 +76,12 @@ func (f *fitter) fitWide(ctx context.Context) (*koopman.Model, error) {
 		return nil, err
 	}
 	theirs, err := f.relativeError(ctx, network, warmup)
-	if err != nil || theirs < own {
-		return network, err
+	if err != nil {
+		return nil, err
 	}
-	return keep("a network", theirs)
+	if own <= theirs {
+		return keep("a network", theirs)
+	}
+	f.note(fmt.Sprintf("chose a network, since its validation error is %.3g against %.3g for the products of the leading components", theirs, own))
+	return network, nil
 }

@@ -49,6 +49,7 @@ func (r longRun) list(s *section, p *koopman.Portrait) {
 	s.Table = &table{
 		Caption: "The share of the starts, a state in the set, and its leading exponent: the rate at which a small disturbance grows, or shrinks if it is negative. A cycle's is that across it. Time is in " + r.timeUnit() + ".",
 		Head:    []string{"set", "share", "state", "period", "exponent"},
+		Wraps:   true,
 	}
 	all := slices.Concat(p.Attractors, p.Unstable)
 	for i, a := range all[:min(len(all), listedSets)] {

@@ -68,6 +68,8 @@ type table struct {
 	Caption string
 	Head    []string
 	Rows    [][]string
+	// Wraps lets cells of several numbers break, so that the table fits its panel.
+	Wraps bool
 }
 
 func (s *section) sayf(format string, args ...any) {
