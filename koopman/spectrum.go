@@ -22,7 +22,7 @@ const DoubtfulResidual = 0.05
 const (
 	// negligible is the size under which an eigenvalue is zero to the rounding error of a Gram matrix.
 	negligible = 1e-6
-	// undamped is how far under 1 rounding may put an eigenvalue of size 1.
+	// undamped is how far from 1 rounding may put an eigenvalue of size 1.
 	undamped = 1e-12
 	// growing is the gain a step that shows within a long forecast: 10% in 1000 steps.
 	growing = 1e-4
@@ -106,6 +106,9 @@ func (m *Model) openSpectrum() (*Spectrum, error) {
 			Right: slices.Clone(e.Right[i]), Left: slices.Clone(e.Left[i]), Mode: make([]complex128, m.linear.States),
 		}
 		p.Period = 1 / math.Abs(p.Frequency)
+		if math.Abs(cmplx.Abs(mu)-1) < undamped {
+			p.Rate = 0
+		}
 		if cmplx.Abs(mu) < 1-undamped {
 			p.HalfLife = -math.Ln2 / p.Rate
 		}

@@ -63,7 +63,7 @@ func (p *progress) show(now train.Progress) {
 // describe says how far a stage has come, and how it stands.
 func (p *progress) describe(now train.Progress) (count, status string) {
 	if now.Searching {
-		return fmt.Sprintf("%d%% of the budget", 100*now.Iteration/now.Iterations), fmt.Sprintf("error %.3g", now.Loss)
+		return fmt.Sprintf("%d%% of the budget", 100*now.Iteration/now.Iterations), fmt.Sprintf("training error %.3g", now.Loss)
 	}
 	status = fmt.Sprintf("loss %.3e", now.Loss)
 	if done := now.Iteration - p.first; done > 0 && now.Iteration < now.Iterations {

@@ -84,6 +84,7 @@ func (s *search) plan(ctx context.Context, chosen []*run) (*Plan, error) {
 	best := chosen[0]
 	p := &Plan{Scarce: s.scarce, Curve: best.curve, Iterations: best.now[0].Iterations, Best: best.best[0].Iterations, search: s, chosen: chosen}
 	p.rows, s.runs = shooting.Rows(s.folds[0].train), nil
+	spent := s.spent
 	var err error
 	if p.Members, err = s.members(chosen, s.folds[0].train); err != nil {
 		return nil, err
@@ -91,7 +92,7 @@ func (s *search) plan(ctx context.Context, chosen []*run) (*Plan, error) {
 	if err := p.Extend(ctx, "training on the validation rows too", s.Spans); err != nil {
 		return nil, err
 	}
-	p.Reasons = append([]string{s.describe(p)}, s.reasons...)
+	p.Reasons = append([]string{s.describe(p, spent)}, s.reasons...)
 	return p, nil
 }
 
@@ -210,7 +211,7 @@ func (p *Plan) keepSound(ctx context.Context, spans []shooting.Span, before []*s
 }
 
 // describe says what was chosen, and by what.
-func (s *search) describe(p *Plan) string {
+func (s *search) describe(p *Plan, spent float64) string {
 	best := p.chosen[0]
 	shape := best.best[0].shape
 	form := "a linear model"
@@ -243,6 +244,6 @@ func (s *search) describe(p *Plan) string {
 	if s.scarce {
 		how = fmt.Sprintf("%d-fold cross-validation", len(s.folds))
 	}
-	return fmt.Sprintf("chose %s, by %s of the training rows; that took %.0f%% of the budget of %.2g operations",
-		strings.Join(parts, ", "), how, 100*s.spent/s.budget, s.budget)
+	return fmt.Sprintf("chose %s, by %s of the training rows; the search took %.0f%% of its budget of %.2g operations",
+		strings.Join(parts, ", "), how, 100*spent/s.budget, s.budget)
 }
