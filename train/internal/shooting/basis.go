@@ -20,6 +20,8 @@ type Memory struct {
 	Feedthrough bool `json:"feedthrough,omitempty"`
 	// Integrating has bit j set if the step depends on the changes of state j but not on its level.
 	Integrating uint `json:"integrating,omitempty"`
+	// Affine hides the inputs from the network, so that they act linearly, as a force does.
+	Affine bool `json:"affine,omitempty"`
 	// Resolution is the share of the greatest variance below which directions of
 	// the past fade from sight. Those above it are made equally large.
 	Resolution float64 `json:"resolution"`
@@ -94,7 +96,7 @@ func NewBasis(r *Record, spans []Span, m Memory) (*Basis, error) {
 	}
 
 	seen := components(covariance, 0, b.stateValues, m.Resolution, mostComponents)
-	if r.Inputs > 0 {
+	if r.Inputs > 0 && !m.Affine {
 		seen = beside(seen, components(covariance, b.stateValues, width-1, m.Resolution, mostComponents))
 	}
 	b.compress = linalg.Product(centre, seen)

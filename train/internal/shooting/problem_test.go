@@ -44,6 +44,7 @@ func anyModel(t *rapid.T) (*Model, []float64) {
 	memory := Memory{
 		StateLags: rapid.IntRange(0, 3).Draw(t, "state lags"), InputLags: rapid.IntRange(0, 3).Draw(t, "input lags"),
 		Feedthrough: rapid.Bool().Draw(t, "feedthrough"), Integrating: rapid.UintRange(0, 1).Draw(t, "integrating"), Resolution: 1e-3,
+		Affine: rapid.Bool().Draw(t, "affine"),
 	}
 	shape := rapid.SampledFrom([]Shape{{}, {Width: 3, Depth: 1}, {Width: 3, Depth: 2}, {Width: 3, Depth: 1, ODE: true}, {Width: 2, Depth: 2, ODE: true}}).Draw(t, "shape")
 	m := must(NewBasis(r, r.Whole(), memory)).With(shape)
@@ -125,4 +126,21 @@ func TestWideningChangesNoForecast(t *testing.T) {
 			t.Fatalf("the errors are %v, and were %v", got[0], want[0])
 		}
 	})
+}
+
+func TestAffineInputsActLinearly(t *testing.T) {
+	for _, affine := range []bool{false, true} {
+		r := noise(1, 1)
+		m := must(NewBasis(r, r.Whole(), Memory{StateLags: 1, InputLags: 1, Affine: affine, Resolution: 1e-3})).With(Shape{Width: 3, Depth: 1})
+		step := m.Step(slices.Repeat([]float64{0.3}, m.Size()))
+		r.High[0] = math.Inf(1)
+		next := func(input float64) float64 {
+			r.Runs[0].Inputs[4] = input
+			return must(r.Errors(t.Context(), 1, []Span{{First: 5, End: 6}}, step))[0][0]
+		}
+		slope, bend := next(1)-next(0), next(1)-2*next(0)+next(-1)
+		if slope == 0 || (math.Abs(bend) < 1e-12) != affine {
+			t.Errorf("with Affine %v the step has the slope %g and the bend %g in its input", affine, slope, bend)
+		}
+	}
 }

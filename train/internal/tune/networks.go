@@ -81,7 +81,7 @@ func (s *search) chooseNetworks(ctx context.Context, linear *run) ([]*run, error
 	if err := s.train(ctx, "trying networks", rivals, rivalLessons, variationShare*s.budget); err != nil {
 		return nil, err
 	}
-	rank(rivals)
+	rivals = plainest(rivals)
 	limit := s.variationLimit(rivals[0])
 	for range s.Effort.Passes {
 		var varied []*run
@@ -104,22 +104,29 @@ func (s *search) chooseNetworks(ctx context.Context, linear *run) ([]*run, error
 		if err != nil {
 			return nil, err
 		}
-		leader := rivals[0]
-		rivals = slices.DeleteFunc(append(slices.Clone(rivals), best...), func(r *run) bool {
-			return r.Feedthrough && !leader.Feedthrough && !clearlyLeads(r, leader)
-		})
-		rank(rivals)
+		rivals = plainest(slices.Concat(rivals, best))
 	}
 	s.tried = len(runs)
 	// Any run near the leader may add to a mean, while one far behind would only take from the budget.
 	leader := rivals[0]
 	rank(runs)
 	rivals = slices.DeleteFunc(runs, func(r *run) bool {
-		return r == leader || r.Feedthrough != leader.Feedthrough || r.score.errorSize() > farBehind*leader.score.errorSize()
+		return r == leader || r.Feedthrough != leader.Feedthrough || r.readsMoreThan(leader.candidate) || r.score.errorSize() > farBehind*leader.score.errorSize()
 	})
 	rivals = slices.Insert(rivals, 0, leader)[:min(s.finalists(), len(rivals)+1)]
 	s.runs = append(slices.Clone(rivals), linear)
 	return rivals, nil
+}
+
+// plainest ranks the runs, without those that give the inputs more freedom than another and do not clearly lead it.
+func plainest(runs []*run) []*run {
+	kept := slices.DeleteFunc(slices.Clone(runs), func(r *run) bool {
+		return slices.ContainsFunc(runs, func(other *run) bool {
+			return r.readsMoreThan(other.candidate) && !other.readsMoreThan(r.candidate) && !clearlyLeads(r, other)
+		})
+	})
+	rank(kept)
+	return kept
 }
 
 // variationLimit is the spending at which variations of the leader must end.
@@ -168,7 +175,8 @@ func (s *search) firstCandidates(linear *run) (runs []*run) {
 		m := s.memory(delays, 0)
 		add(m)
 		if s.Record.Inputs > 0 && (delays == 2 || delays == 8 || s.Delays != nil) {
-			m.Integrating = s.mayIntegrate
+			// An integrator sums up any error in how the inputs act, so they start with the least freedom.
+			m.Integrating, m.Affine = s.mayIntegrate, s.mayIntegrate != 0
 			add(m)
 		}
 	}
@@ -223,6 +231,9 @@ func (s *search) variations(from candidate) (all []candidate) {
 	forced, free := s.Record.Inputs > 0, s.Delays == nil
 	if forced && s.FindFeedthrough {
 		vary(func(c *candidate) { c.Feedthrough = true })
+	}
+	if forced && from.Integrating != 0 {
+		vary(func(c *candidate) { c.Affine = !c.Affine })
 	}
 	if s.Shape.Width == 0 {
 		vary(func(c *candidate) { c.Shape = gentleShape })

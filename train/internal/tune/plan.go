@@ -229,6 +229,9 @@ func (s *search) describe(p *Plan, spent float64) string {
 	if best.Feedthrough {
 		parts = append(parts, "with feedthrough")
 	}
+	if best.Affine {
+		parts = append(parts, "with inputs that act linearly")
+	}
 	for j, name := range s.Names {
 		if best.Integrating>>j&1 == 1 {
 			parts = append(parts, "with "+name+" as an integrator")

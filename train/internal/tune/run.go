@@ -20,6 +20,11 @@ type candidate struct {
 	restart       uint64
 }
 
+// readsMoreThan reports that c lets the inputs act in a way that the other does not.
+func (c candidate) readsMoreThan(other candidate) bool {
+	return c.Feedthrough && !other.Feedthrough || other.Affine && !c.Affine
+}
+
 // A run is a candidate in training on every fold. Each lesson relaxes the weight
 // decay, so a run passes from too stiff a model to too free a one, and keeps the best on the way.
 type run struct {
