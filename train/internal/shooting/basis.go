@@ -56,6 +56,9 @@ const (
 	basisRows = 12_000
 	// A direction with less than this share of the resolution is left out.
 	fadedShare = 0.1
+	// An acceleration gives the force away, so a network that must not see the
+	// inputs sees the states' past no finer than this.
+	affineResolution = 1e-2
 	// mostComponents bounds what the network reads of the states, and of the inputs.
 	mostComponents = 16
 )
@@ -95,7 +98,11 @@ func NewBasis(r *Record, spans []Span, m Memory) (*Basis, error) {
 		b.linear.Set(present, j, b.linear.At(present, j)+1)
 	}
 
-	seen := components(covariance, 0, b.stateValues, m.Resolution, mostComponents)
+	resolution := m.Resolution
+	if m.Affine {
+		resolution = max(resolution, affineResolution)
+	}
+	seen := components(covariance, 0, b.stateValues, resolution, mostComponents)
 	if r.Inputs > 0 && !m.Affine {
 		seen = beside(seen, components(covariance, b.stateValues, width-1, m.Resolution, mostComponents))
 	}
