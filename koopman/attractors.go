@@ -86,6 +86,9 @@ func (m *Model) Attractors(ctx context.Context, data Data, held map[string]float
 	inputs := make([]float64, len(m.schema.Inputs))
 	angles.Close(inputs, flow.Columns.Mean[flow.States:])
 	for _, name := range slices.Sorted(maps.Keys(held)) {
+		if len(m.schema.Inputs) == 0 {
+			return nil, fmt.Errorf("%q cannot be held, since the model has no inputs; leave it out", name)
+		}
 		j := slices.Index(m.schema.Inputs, name)
 		if j < 0 || !linalg.Finite(held[name]) {
 			return nil, fmt.Errorf("%q cannot be held at %g; give finite values to the model's inputs, which are %q", name, held[name], m.schema.Inputs)
@@ -178,7 +181,7 @@ func (p *Portrait) describe(set *attractor.Set) Attractor {
 	slices.SortStableFunc(a.Exponents, func(x, y complex128) int { return cmp.Compare(real(y), real(x)) })
 	switch {
 	case float64(outside) > outsideShare*float64(len(set.Points)):
-		a.Warnings = append(a.Warnings, fmt.Sprintf("the model settles outside the range of its training data, where it is guessing (%s); record the system for longer", a.Kind))
+		a.Warnings = append(a.Warnings, fmt.Sprintf("the model settles outside the range of its training data, where it is guessing (%s); if the system had not settled yet, record it for longer", a.Kind))
 		a.Kind, a.Period, a.Exponents = Unknown, 0, nil
 	case set.Gap > 0:
 		a.Warnings = append(a.Warnings, fmt.Sprintf("it lies %.2g standard deviations from the nearest state of the data, so it rests on extrapolation; add data near it", set.Gap))
@@ -213,7 +216,8 @@ func (p *Portrait) warnings() (all []string) {
 		all = append(all, "each angle adds an exponent for the distance from its circle, which belongs to the model and not to the system")
 	}
 	if m.flow().Featureless() {
-		all = append(all, "the model is linear, so it can have only one equilibrium, and no cycle or chaos, whatever the system has")
+		all = append(all, "the model is linear, so it can have only one equilibrium, and no cycle or chaos, whatever the system has; "+
+			"its spectrum gives the periods, and a fit with a named network or polynomial can find the rest")
 	}
 	if v := m.record.Validation; v.Model.Relative > poorModel {
 		all = append(all, fmt.Sprintf("the model's validation error is %.2g standard deviations over %d steps, so its long run may not be the system's", v.Model.Relative, v.Horizon))

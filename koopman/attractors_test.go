@@ -9,6 +9,7 @@ import (
 	"gonum.org/v1/gonum/mat"
 
 	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/koopman/series"
 	"github.com/koopnode/koopnode/koopman/systems"
 )
 
@@ -85,6 +86,8 @@ func TestMapsHaveTheirKnownExponents(t *testing.T) {
 	two := portraitOf(t, fitFixed(logistic(3.2), quadratic, 0), logistic(3.2), "cycle").Attractors[0]
 	within(t, "the period", two.Period, 2, 0)
 	within(t, "the exponent", real(two.Exponents[0]), math.Log(4+2*3.2-3.2*3.2)/2, 1e-6)
+	four := portraitOf(t, fitFixed(logistic(3.5), quadratic, 0), logistic(3.5), "cycle")
+	evolves(t, four, setOf(1, logistic(3.5).(*series.Set).Trajectory(0).Slice(0, 8, 0, 1)), complex(real(four.Attractors[0].Exponents[0]), math.Pi/2), 1e-9)
 
 	rows := mat.NewDense(1000, 2, nil)
 	for i := 1; i < 1000; i++ {
@@ -120,4 +123,18 @@ func TestInputsAreHeld(t *testing.T) {
 	p := must(m.Attractors(ctx, data, map[string]float64{"u1": 4}))
 	within(t, "the equilibrium", p.Attractors[0].Path.At(0, 0), (1+0.3*4)/0.3, 1e-8)
 	refused(t, failure(m.Attractors(ctx, data, map[string]float64{"v": 4})), `"u1"`)
+}
+
+func TestAnAngleThatKeepsTurningIsACycle(t *testing.T) {
+	// This solves dθ/dt = 5/3 − 4/3·cos θ, whose period is 2π.
+	rows := tabulated(300, func(k float64) []float64 { return []float64{2 * math.Atan(math.Tan(0.1*k/2)/3)} })
+	data := must(must(series.New(0.1, rows)).WithAngles(2 * math.Pi))
+	m := fitFixed(data, koopman.Config{Dictionary: koopman.Polynomial{Degree: 2}}, 1e-9)
+	stepper := must(m.NewStepper(rows.Slice(0, 1, 0, 1), koopman.Relift))
+	for range 500 {
+		must(stepper.Step(ctx, nil))
+	}
+	_, _, c := m.StateSpace()
+	within(t, "the radius", mat.Norm(times(c, row(must(stepper.Lifted(ctx))...).T()), 2), 1, 1e-12)
+	within(t, "the period", portraitOf(t, m, data, "cycle").Attractors[0].Period, 2*math.Pi, 0.01)
 }

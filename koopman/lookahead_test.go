@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/cmplx"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 
@@ -12,6 +13,7 @@ import (
 
 	"github.com/koopnode/koopnode/graph"
 	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/koopman/series"
 )
 
 // duffingFlow is accurate to about 1e-5 a step, and needs no training.
@@ -112,4 +114,34 @@ func TestALookAheadDoesNotDependOnThreads(t *testing.T) {
 		return must(duffingFlow().On(threads, nil).WithLookAhead(ctx, data, data, koopman.LookAhead{Steps: 20, Functions: 15})).K()
 	}
 	alike(t, "K", k(3), k(1), 0)
+}
+
+func TestModesThatStandForATransientGetAWarning(t *testing.T) {
+	warned := func(m *koopman.Model, of string) bool {
+		return strings.Contains(strings.Join(must(m.Spectrum()).Warnings, " "), of)
+	}
+	// Its starts leave 0 at a rate of 0.05, and settle at ±1 twice as fast.
+	bistable := func(seed uint64) koopman.Data {
+		return mapped(400, 1, seed, func(x []float64) []float64 { return []float64{1.05*x[0] - 0.05*x[0]*x[0]*x[0]} })
+	}
+	flow := fitFixed(bistable(1), koopman.Config{Dictionary: koopman.Polynomial{Degree: 3}}, 0)
+	m := must(flow.WithLookAhead(ctx, bistable(1), bistable(2), koopman.LookAhead{Steps: 200, Functions: 20}))
+	if m = must(m.Verify(ctx, bistable(2), true)); !warned(m, "crowd") || warned(m, "rest on only") {
+		t.Errorf("the warnings are %q", must(m.Spectrum()).Warnings)
+	}
+	if !warned(must(m.Update(ctx, setOf(1, row(0.5, 0.51875).T()), 1)), "rest on only") {
+		t.Error("residuals on one pair get no warning")
+	}
+}
+
+func TestALookAheadKeepsAnglesOnTheirCircleInAGraph(t *testing.T) {
+	rows := tabulated(100, func(k float64) []float64 { return []float64{k/3 + math.Sin(k/3)} })
+	data := must(must(series.New(1, rows)).WithAngles(2 * math.Pi))
+	m := must(fitFixed(data, koopman.Config{Dictionary: smallNODE()}, 0.01).WithLookAhead(ctx, data, data, koopman.LookAhead{Steps: 4, Functions: 6}))
+	g := G.NewGraph()
+	e := must(m.Encoder(must(graph.Constant(g, []int{1, 2}, []float64{math.Cos(1), math.Sin(1)})), true))
+	var lifted G.Value
+	G.Read(e.Lifted, &lifted)
+	check(must(graph.NewMachine(g)).RunAll())
+	alike(t, "the encoder's Ψ", row(lifted.Data().([]float64)...), must(m.Lift(ctx, row(1))), 1e-7)
 }

@@ -95,6 +95,13 @@ func TestUpdateKeepsTheHeldOutPairs(t *testing.T) {
 	alike(t, "K", must(m.Update(ctx, withInput(c), 1)).K(), fitFixed(withInput(a, b, c), config, 0).K(), 1e-9)
 }
 
+func TestHeldOutPairsDoNotMoveATrainedReadout(t *testing.T) {
+	a, b := withInput(forced(60, 0, 0.5, 1)), withInput(forced(40, 0, 0.5, 2))
+	m := must(fitFixed(a, koopman.Config{Raw: true}, 0).WithReadout(mat.NewDense(3, 1, []float64{1, 0.5, 2})))
+	m = must(m.Verify(ctx, b, true))
+	alike(t, "K", must(m.Update(ctx, withInput(forced(60, 0, 0.5, 1), forced(40, 0, 0.5, 2)), 1)).K(), m.K(), 1e-9)
+}
+
 func TestATrainedReadoutSurvivesSavingAndUpdating(t *testing.T) {
 	data := withInput(forced(200, 0, 0, 1))
 	m := fitFixed(data, koopman.Config{Delays: 1, Raw: true}, 0)

@@ -26,6 +26,8 @@ const (
 	undamped = 1e-12
 	// growing is the gain a step that shows within a long forecast: 10% in 1000 steps.
 	growing = 1e-4
+	// leastPairs are the fewest on which a residual is more than chance.
+	leastPairs = 20
 )
 
 // doubtful sets the residual against what the pair predicts, μφ. An eigenvalue
@@ -127,7 +129,22 @@ func (m *Model) openSpectrum() (*Spectrum, error) {
 	for k, factors := range spectral.Products(e.Values, s.Leading(), verified) {
 		s.Pairs[k].Factors = factors
 	}
+	if m.recipe != nil {
+		s.warnOfCrowd(e.Values)
+	}
 	return s, nil
+}
+
+// warnOfCrowd is for a look-ahead dictionary, in which such modes pass the test of one step.
+func (s *Spectrum) warnOfCrowd(values []complex128) {
+	principal := slices.DeleteFunc(s.Leading(), func(k int) bool { return s.Pairs[k].Doubtful || s.Pairs[k].Factors != nil })
+	crowd := spectral.Crowd(values, principal)
+	if crowd == nil {
+		return
+	}
+	slowest, fastest := s.Pairs[slices.Min(crowd)].Rate, s.Pairs[slices.Max(crowd)].Rate
+	s.Warnings = append(s.Warnings, fmt.Sprintf("%d verified modes with rates from %.3g to %.3g crowd along an arc: together they stand for a transient, "+
+		"such as leaving a saddle, and most of their periods are not the system's; the attractors have its rates", len(crowd), slowest, fastest))
 }
 
 // lasting is how far from 1 fitting puts the size of an eigenvalue that neither grows nor decays.
@@ -165,6 +182,9 @@ func (m *Model) warnings(e *linalg.Eigensystem) (w []string) {
 	}
 	if radius := cmplx.Abs(e.Values[0]); radius > 1+growing {
 		w = append(w, fmt.Sprintf("K has an eigenvalue of size %.5g, so linear forecasts grow without bound; a stable K-step prevents that", radius))
+	}
+	if pairs := m.linear.HeldOut.Pairs; m.recipe != nil && pairs > 0 && pairs < leastPairs {
+		w = append(w, fmt.Sprintf("the residuals rest on only %.0f pairs, so the marks of doubt mean little; take them on a longer file", pairs))
 	}
 	if rank, collapsed := m.Rank(); collapsed {
 		w = append(w, fmt.Sprintf("the dictionary has collapsed to rank %d of %d, which makes residuals look better than they are; use a smaller ridge or another loss", rank, m.linear.Size))

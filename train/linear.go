@@ -2,8 +2,10 @@ package train
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
+	"github.com/koopnode/koopnode/internal/lookahead"
 	"github.com/koopnode/koopnode/koopman"
 )
 
@@ -26,11 +28,16 @@ func (f *fitter) linearise(ctx context.Context, m *koopman.Model, training, evid
 	}
 	f.begin("deriving the linear model")
 	q := koopman.LookAhead{Steps: *orDefault(f.LookAhead, 0), Functions: f.LinearFunctions, Horizon: f.Horizon}
-	m, err := m.WithLookAhead(ctx, training, evidence, q)
-	if err == nil && m.LookAheadSteps() == 0 {
+	ahead, err := m.WithLookAhead(ctx, training, evidence, q)
+	if errors.Is(err, lookahead.ErrSize) { // that shows only once the delays are chosen, and the training must not be lost
+		f.note(fmt.Sprintf("warning: %v; a size was chosen instead", err))
+		q.Functions = 0
+		ahead, err = m.WithLookAhead(ctx, training, evidence, q)
+	}
+	if err == nil && ahead.LookAheadSteps() == 0 {
 		f.note("no look-ahead dictionary forecasts better than the trained one, so the linear model and the spectrum are those of the trained K")
 	}
-	return m, err
+	return ahead, err
 }
 
 // lineariseLike gives a model that was trained again a look-ahead dictionary of the first one's size.

@@ -232,3 +232,10 @@ func TestWideQuadraticFlowsNeedNoNetwork(t *testing.T) {
 		t.Errorf("the error is %g against DMD's %g, with the notes %q", got, dmd, m.Record().Notes)
 	}
 }
+
+func TestALinearModelOfAnImpossibleSizeDoesNotLoseTheFit(t *testing.T) {
+	m := fitted(t, logistic(), Settings{Dictionary: koopman.Polynomial{Degree: 2}, Delays: new(1), LinearFunctions: 3})
+	if notes := strings.Join(m.Record().Notes, " "); !strings.Contains(notes, "are 3 already") {
+		t.Errorf("the notes are %q", notes)
+	}
+}

@@ -133,6 +133,8 @@ func spellExponents(exponents []exponent) string {
 		switch {
 		case x.Im == 0:
 			all = append(all, x.Re.String())
+		case !slices.ContainsFunc(exponents, func(y exponent) bool { return y.Im == -x.Im }): // a negative multiplier
+			all = append(all, fmt.Sprintf("%v + %vi", x.Re, number(math.Abs(float64(x.Im)))))
 		case x.Im > 0:
 			all = append(all, fmt.Sprintf("%v ± %vi", x.Re, x.Im))
 		}

@@ -4,7 +4,7 @@ import "github.com/koopnode/koopnode/koopman"
 
 func warnOfGap(c *console, gap koopman.LinearGap, where string) {
 	if gap.Wide() {
-		c.notef("warning: do not rely on the linear forecast: %s its error is %.0f times that of the re-lifted one; use --mode relift, or fit with a longer --look-ahead",
+		c.notef("warning: do not rely on the linear forecast: %s its error is %.0f times that of the re-lifted one; use --mode relift, or for a system without inputs fit with a longer --look-ahead",
 			where, gap.Ratio())
 	}
 }

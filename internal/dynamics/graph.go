@@ -27,6 +27,7 @@ func (o *Operator) StepNode(b *lift.Builder, z *G.Node, drive []float64) *G.Node
 		state = b.Binary(G.Add, state, b.Affine(f.Node(b, argument), readout(row, f.Count()), nil))
 		row += f.Count()
 	}
+	state = o.onCirclesNode(b, state)
 	if o.Limits != nil { // s + max(low − s, 0) − max(s − high, 0)
 		low, high := o.Limits[:o.States], mat.NewDense(1, o.States, nil)
 		high.Scale(-1, mat.NewDense(1, o.States, o.Limits[o.States:]))

@@ -113,14 +113,14 @@ func (o *Operator) Updated(ctx context.Context, pool *cluster.Pool, data *datavi
 	if err != nil {
 		return nil, err
 	}
-	all := o.HeldOut.Plus(1, o.Training).Plus(forget, fresh)
-	updated, err := Operator{Map: lift.NewMap(e, o.Constant, o.Parts), Training: all}.Refit(o.KStep)
+	old := o.HeldOut.Plus(1, o.Training)
+	updated, err := Operator{Map: lift.NewMap(e, o.Constant, o.Parts), Training: old.Plus(forget, fresh)}.Refit(o.KStep)
 	if err != nil || !o.Trained {
 		return updated, err
 	}
 	// Training on forecasts removed a bias of the K-step, which new data of the
 	// same kind has too. So the readout moves only as far as the K-step does.
-	before, err := o.Refit(o.KStep)
+	before, err := Operator{Map: o.Map, Training: old}.Refit(o.KStep)
 	if err != nil {
 		return nil, err
 	}

@@ -46,6 +46,7 @@ type Rollout struct {
 	next       []float64
 	dz, dx     []float64
 	dstates    []float64
+	unrounded  []float64
 	ddrive     []float64
 }
 
@@ -61,12 +62,9 @@ func (o *Operator) NewRollout(linear bool) (*Rollout, error) {
 // Use takes the K of an operator whose map has the layout of the rollout's own Lifter.
 func (r *Rollout) Use(o *Operator, linear bool) {
 	r.factors, r.linear = o.factors(), linear || o.Closed
-	r.field, r.generator = o.Field, nil
+	r.field, r.generator, r.circles = o.Field, nil, Circles(o.Map)
 	if r.linear {
-		r.field = nil
-	}
-	if r.field != nil {
-		r.circles = Circles(o.Map)
+		r.field, r.circles = nil, nil
 	}
 	r.runaway = runawayFactor * math.Max(o.Reach(), 1)
 }
@@ -179,7 +177,10 @@ func (r *Rollout) settle(z, x, states kernel.Matrix) {
 		}
 		after := r.State().Row(i)
 		r.Shift(after, z.Row(i), states.Row(i), x.Row(i)[r.Size:][:r.Inputs])
-		for j, v := range states.Row(i) {
+		if r.field == nil && !r.Lost[i] {
+			r.putOnCircles(after)
+		}
+		for j, v := range after[:r.Reduced] {
 			after[j] = r.hold(j, v)
 		}
 	}
@@ -258,15 +259,18 @@ func (r *Rollout) Back(ctx context.Context, unheld kernel.Matrix, sums Slopes) e
 	dstates := linalg.Reuse(&r.dstates, r.rows, r.Reduced)
 	clear(dstates.Data)
 	for i := range r.rows {
-		if unheld.Rows > 0 {
-			copy(dstates.Row(i), unheld.Row(i))
-		}
 		for j, v := range after.Row(i)[:r.Reduced] {
 			if !r.isHeld(j, v) {
-				dstates.Row(i)[j] += dz.Row(i)[j]
+				dstates.Row(i)[j] = dz.Row(i)[j]
 			}
 		}
 		r.Unshift(dz.Row(i), r.DriveSlope(i))
+	}
+	if r.field == nil {
+		r.backOffCircles(x, dstates)
+	}
+	for i := range unheld.Rows {
+		kernel.Axpy(dstates.Row(i), 1, unheld.Row(i))
 	}
 	if r.field != nil {
 		return r.backSolve(ctx, dstates, sums)

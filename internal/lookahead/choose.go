@@ -115,15 +115,18 @@ func Choose(ctx context.Context, pool *cluster.Pool, flow, rival *dynamics.Opera
 	return &Choice{recipe, best.operator, best.score < c.trial.score(gaps)-clearScore}, nil
 }
 
+// ErrSize reports a number of functions that does not fit the flow.
+var ErrSize = errors.New("the linear model cannot have that size")
+
 func (q Request) check(flow *dynamics.Operator) error {
 	fixed := 1 + flow.Width()
 	switch {
 	case q.Steps < 0 || q.Steps > MaxSteps:
 		return fmt.Errorf("the look-ahead is %d steps; give at most %d", q.Steps, MaxSteps)
 	case q.Functions != 0 && q.Functions <= fixed:
-		return fmt.Errorf("the linear model is to have %d functions, but the constant, the states and their delays are %d already; give more, or fewer delays", q.Functions, fixed)
+		return fmt.Errorf("%w: it is to have %d functions, but the constant, the states and their delays are %d already; give more, or fewer delays", ErrSize, q.Functions, fixed)
 	case q.Steps > 0 && q.Functions > fixed+q.Steps*flow.Reduced:
-		return fmt.Errorf("a look-ahead of %d steps gives at most %d functions; ask for fewer, or look further", q.Steps, fixed+q.Steps*flow.Reduced)
+		return fmt.Errorf("%w: a look-ahead of %d steps gives at most %d functions; ask for fewer, or look further", ErrSize, q.Steps, fixed+q.Steps*flow.Reduced)
 	case flow.Closed:
 		return errors.New("the model is linear already, and has nothing to look ahead to; leave the look-ahead out")
 	}

@@ -1,7 +1,7 @@
 // Package lookahead derives a linear model from a learned flow F. The functions
 // x∘F, x∘F², …, x∘Fᴸ span a Krylov space of the Koopman operator, which is nearly
 // invariant. Their leading combinations are the dictionary, and K is plain EDMD
-// on the flow's own rollouts. docs/method.md has the mathematics.
+// on the flow's own rollouts. docs/linear-model.md has the mathematics.
 package lookahead
 
 import (

@@ -134,8 +134,8 @@ func (d draft) notes() (notes []string) {
 		notes = append(notes, "this model's K also revises the delayed states, which a history cannot carry on, so only the first step of a longer forecast is koopnode's; "+
 			"use the model's matrices, or fit it with the plain K-step")
 	}
-	if len(d.flow.Angles) > 0 {
-		notes = append(notes, "a history holds each angle on its circle, while koopnode's forecast lets the cosine and the sine stray from it, "+
+	if len(d.flow.Angles) > 0 && (d.flow.Field != nil || dynamics.Circles(d.flow.Map) == nil) {
+		notes = append(notes, "a history holds each angle on its circle, while this model's forecast lets the cosine and the sine stray from it, "+
 			"so the two agree in the first step and then part by about the model's own error")
 	}
 	return notes

@@ -99,6 +99,7 @@ func forms(t *testing.T) map[string]form {
 	if low, high := all["limits"].model.Limits(); math.Abs(low[0]) > 1e-12 || math.Abs(high[0]-1) > 1e-12 {
 		t.Fatalf("the tank's limits are %v and %v", low, high)
 	}
+	add("linear angles", turning(), koopman.Config{})
 	add("angles", turning(), koopman.Config{Dictionary: mlp, Delays: 1, Feedthrough: true})
 	for name, d := range map[string]koopman.Dictionary{"field": koopman.Driven{Dictionary: mlp}, "linear field": koopman.Identity{}} {
 		rates := mat.NewDense(map[string]int{"field": 8, "linear field": 4}[name], 2, nil)
@@ -117,7 +118,7 @@ func TestTheGraphIsTheModelsStep(t *testing.T) {
 		export, err := onnx.New(t.Context(), f.model)
 		if err != nil {
 			t.Errorf("%s: %v", name, err)
-		} else if !(export.Difference < 1e-10) || (export.Notes != nil) != (name == "angles") {
+		} else if !(export.Difference < 1e-10) || (export.Notes != nil) != (name == "linear angles") {
 			t.Errorf("%s: the difference is %g, with the notes %q", name, export.Difference, export.Notes)
 		}
 	}
@@ -187,7 +188,7 @@ func TestRuntimeAgrees(t *testing.T) {
 			t.Fatal(err)
 		}
 		steps := 10
-		if name == "angles" { // as the export's note says
+		if name == "linear angles" { // as the export's note says
 			steps = 1
 		}
 		request, future := koopman.Request{Steps: steps}, make([]float64, steps*inputs)

@@ -9,6 +9,7 @@ import (
 
 	"gonum.org/v1/gonum/mat"
 
+	"github.com/koopnode/koopnode/internal/spectral/attractor"
 	"github.com/koopnode/koopnode/koopman"
 	"github.com/koopnode/koopnode/koopman/plots"
 )
@@ -85,8 +86,8 @@ func spellState(a koopman.Attractor) string {
 
 func spellExponent(a koopman.Attractor) string {
 	exponents := a.Exponents
-	if a.Kind == koopman.Cycle && len(exponents) > 1 {
-		exponents = exponents[1:] // the first is zero, along the cycle
+	if a.Kind == koopman.Cycle && len(exponents) > 1 && math.Abs(real(exponents[0]))*a.Period < attractor.AlongCycle {
+		exponents = exponents[1:] // a flow's first is zero, along the cycle
 	}
 	switch {
 	case len(exponents) == 0:

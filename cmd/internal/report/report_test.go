@@ -218,3 +218,11 @@ func TestARefusalLeavesTheOldPage(t *testing.T) {
 		t.Errorf("the page became %.20q", got)
 	}
 }
+
+func TestOnlyAFlowsCycleHasAnExponentOfZeroToLeaveOut(t *testing.T) {
+	for want, exponents := range map[string][]complex128{"-0.5": {1e-6, -0.5}, "-0.25": {-0.25, -1}} {
+		if got := spellExponent(koopman.Attractor{Kind: koopman.Cycle, Period: 4, Exponents: exponents}); strings.ReplaceAll(got, "−", "-") != want {
+			t.Errorf("of %v the report shows %s, want %s", exponents, got, want)
+		}
+	}
+}

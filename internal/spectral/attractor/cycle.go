@@ -21,9 +21,9 @@ const (
 	// Returns must number leastReturns, and their intervals agree to steadyShare of the period or to half a step.
 	leastReturns = 3
 	steadyShare  = 0.005
-	// Along a cycle a perturbation changes by under alongCycle a period. Across
+	// AlongCycle bounds a perturbation's change in a period along a cycle. Across
 	// it, one must shrink by acrossCycle, or the cycle may be one of a family.
-	alongCycle  = 0.02
+	AlongCycle  = 0.02
 	acrossCycle = 0.01
 )
 
@@ -90,7 +90,7 @@ func (s *system) cycle(ctx context.Context, orbit [][]float64, all stretches, pe
 	steps := min(len(all), int(math.Round(period*math.Floor(float64(len(all))/period))))
 	orbit, all = orbit[len(orbit)-steps:], all[len(all)-steps:]
 	rates, across := all.exponents(), 0
-	if math.Abs(rates[0]*period) < alongCycle {
+	if math.Abs(rates[0]*period) < AlongCycle {
 		across = 1
 	}
 	if across == len(rates) || rates[across]*period > -acrossCycle {
@@ -150,6 +150,8 @@ type cycleBasin struct {
 	table        []cyclePoint
 	period, rate float64 // rate is that of the slowest perturbation across the cycle
 	near         float64
+	// isolated marks a map's cycle, which has nothing between its points.
+	isolated bool
 }
 
 // A cyclePoint's gauge is the size there of that perturbation, less its mean decay.
@@ -165,7 +167,7 @@ const (
 )
 
 func (s *system) newCycleBasin(orbit [][]float64, all stretches, period float64, peak, across int, rate float64) *cycleBasin {
-	b := &cycleBasin{period: period, rate: rate, near: nearCycle}
+	b := &cycleBasin{period: period, rate: rate, near: nearCycle, isolated: across == 0}
 	points := min(len(orbit), max(int(period)+1, tablePoints))
 	if period <= shortPeriod && period == math.Trunc(period) {
 		points = int(period)
@@ -200,6 +202,9 @@ func (b *cycleBasin) project(s *system, z []float64) (distance float64, nearest 
 	stride := max(1, n/64)
 	look(0, n, stride)
 	look(best-stride, best+stride+1, 1)
+	if b.isolated {
+		return least, b.table[best]
+	}
 	// The foot of z on the chord between that point's neighbours.
 	before, here, after := b.table[(best+n-1)%n], b.table[best], b.table[(best+1)%n]
 	var along, length float64
