@@ -143,6 +143,11 @@ func (s *Spectrum) warnOfCrowd(values []complex128) {
 		return
 	}
 	slowest, fastest := s.Pairs[slices.Min(crowd)].Rate, s.Pairs[slices.Max(crowd)].Rate
+	// A mode that stands apart and outlasts the crowd is what a reader sees first, and is the system's.
+	const outlasts = 2
+	if slices.ContainsFunc(principal, func(k int) bool { return cmplx.Abs(values[k]) < 1-lasting && outlasts*s.Pairs[k].Rate > slowest }) {
+		return
+	}
 	s.Warnings = append(s.Warnings, fmt.Sprintf("%d verified modes with rates from %.3g to %.3g crowd along an arc: together they stand for a transient, "+
 		"such as leaving a saddle, and most of their periods are not the system's; the attractors have its rates", len(crowd), slowest, fastest))
 }
