@@ -93,6 +93,9 @@ func (f *fitter) remark(m *koopman.Model) {
 	}
 }
 
+// noSkill is the relative error from which a forecast explains under a fifth of the variance.
+const noSkill = 0.9
+
 // compare returns the model or its rival, with its errors beside the baselines'.
 func (f *fitter) compare(ctx context.Context, m, rival *koopman.Model) (_ *koopman.Model, v koopman.Validation, err error) {
 	baseline := rival
@@ -137,6 +140,8 @@ func (f *fitter) compare(ctx context.Context, m, rival *koopman.Model) (_ *koopm
 	}
 	if own.Persistence.Relative < own.Relative {
 		f.note("repeating the last value beats the model on the validation data; do not trust it over this horizon")
+	} else if own.Relative > noSkill {
+		f.note("on the validation data the model forecasts hardly better than the mean; the data may be noise, the horizon too long, or a cause missing from the columns or further back than the delays")
 	}
 	if own.Diverged > 0 {
 		f.note(fmt.Sprintf("%d of %d validation forecasts diverged", own.Diverged, own.Forecasts))
@@ -177,6 +182,7 @@ func (f *fitter) retrain(ctx context.Context, first *koopman.Model, v koopman.Va
 		relative, err = f.relativeError(ctx, m, max(m.Delays(), v.DMDDelays)+1)
 	}
 	if errors.Is(err, koopman.ErrBlowUp) || err == nil && relative > nearLeast*v.Model.Relative {
+		f.note("training again on all rows did harm, so the model is the one without the held-out rows")
 		return nil, nil
 	}
 	return m, err

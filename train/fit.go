@@ -119,6 +119,9 @@ func (f *fitter) fit(ctx context.Context) (*koopman.Model, error) {
 		if rival, err = f.fitFixed(ctx, koopman.Identity{}); err != nil {
 			return nil, err
 		}
+		if rival, err = f.tryFeedthrough(ctx, rival); err != nil {
+			return nil, err
+		}
 	}
 	switch {
 	case f.open && f.Dictionary == nil && f.Network == (Network{}) && f.validates():

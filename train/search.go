@@ -19,19 +19,21 @@ import (
 
 const (
 	// A Gauss-Newton step costs the cube of the weights, which grow with the states and with z.
-	mostSearchedStates = 10
-	mostSearchedWidth  = 250
-	mostSearchedUnits  = 128
-	mostSearchedLayers = 3
+	mostSearchedStates  = 10
+	mostSearchedWidth   = 250
+	mostSearchedWeights = 600 // of the linear step, with which z may be wider
+	mostSearchedUnits   = 128
+	mostSearchedLayers  = 3
 	// searchRidge, for each pair, steadies the K-step on the searched features. Forecasts do not use it.
 	searchRidge = 1e-10
 )
 
 // searches reports whether the default search fits the model.
 func (f *fitter) searches() bool {
-	small := f.states() <= mostSearchedStates && f.width(max(1, *orDefault(f.Delays, 0))) <= mostSearchedWidth &&
-		f.Network.Width <= mostSearchedUnits && f.Network.Depth <= mostSearchedLayers
-	if f.Optimizer == GaussNewton && !small {
+	width, fewStates := f.width(max(1, *orDefault(f.Delays, 0))), f.states() <= mostSearchedStates
+	narrow := width <= mostSearchedWidth || width*f.states() <= mostSearchedWeights
+	small := fewStates && narrow && f.Network.Width <= mostSearchedUnits && f.Network.Depth <= mostSearchedLayers
+	if f.Optimizer == GaussNewton && !small || f.open && fewStates && !narrow && width < koopman.MaxLifted {
 		f.Optimizer = SOAP
 		f.note("the model is too large for Gauss-Newton steps, so SOAP trains it")
 	}
@@ -60,8 +62,9 @@ func (f *fitter) search(ctx context.Context) (*koopman.Model, retrainer, error) 
 			f.report(Progress{Stage: stage, Iteration: int(spent * thousandths), Iterations: thousandths, Loss: errorSize, Searching: true})
 		},
 	}
-	if *f.Validation == 0 && f.MaxDelays == nil { // nothing was to be chosen that needs more rows to start from
-		job.Delays = orDefault(f.Delays, 0)
+	if *f.Validation == 0 && f.MaxDelays == nil && f.Delays == nil { // nothing was to be chosen that needs more rows to start from
+		job.Delays = new(0)
+		f.note("with nothing held out, delays are tried only if the most that are allowed is given")
 	}
 	if n := f.Network; n != (Network{}) {
 		job.Shape = shooting.Shape{Width: cmp.Or(n.Width, 16), Depth: cmp.Or(n.Depth, 1), ODE: n.Family != MLP}

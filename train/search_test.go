@@ -239,3 +239,48 @@ func TestALinearModelOfAnImpossibleSizeDoesNotLoseTheFit(t *testing.T) {
 		t.Errorf("the notes are %q", notes)
 	}
 }
+
+func TestADeadTimeBeyondTheUsualDelaysIsFoundOrNamed(t *testing.T) {
+	next := func(y, u []float64, k int) float64 { return 0.8*y[k-1] + 0.3*u[max(k-130, 0)] }
+	s := quick()
+	m := fitted(t, plant(1200, 1, 0.005, next), s)
+	if got := simulationError(t, m, plant(400, 2, 0, next)); got > 0.01 {
+		t.Errorf("the free run errs by %g, with the notes %q", got, m.Record().Notes)
+	}
+	s.MaxDelays = new(3)
+	if notes := strings.Join(fitted(t, plant(1200, 1, 0.005, next), s).Record().Notes, " "); !strings.Contains(notes, "after 129 rows") {
+		t.Errorf("with 3 delays the notes are %q", notes)
+	}
+}
+
+func TestFeedthroughByASquareIsFound(t *testing.T) {
+	next := func(y, u []float64, k int) float64 { return 0.5*y[k-1] + 0.3*u[k-1] + u[k]*u[k] }
+	m := fitted(t, plant(600, 1, 0.005, next), quick())
+	if got := simulationError(t, m, plant(300, 2, 0, next)); got > 0.03 || !m.Feedthrough() {
+		t.Errorf("the free run errs by %g, with the notes %q", got, m.Record().Notes)
+	}
+}
+
+func TestFeedthroughIsFoundAmongManyStates(t *testing.T) {
+	random, y, u := rand.New(rand.NewPCG(1, 2)), mat.NewDense(200, 12, nil), mat.NewDense(200, 1, nil)
+	for k := 1; k < 200; k++ {
+		u.Set(k, 0, random.NormFloat64())
+		for j := range 12 {
+			y.Set(k, j, 0.07*float64(j)*y.At(k-1, j)+u.At(k, 0)+0.5*random.NormFloat64())
+		}
+	}
+	s := quick()
+	s.Delays = new(0)
+	if m := fitted(t, must(must(series.New(1, y)).WithInputs(u)), s); !m.Feedthrough() || m.Record().Validation.Model.Relative > 0.6 {
+		t.Errorf("the notes are %q", m.Record().Notes)
+	}
+}
+
+func TestASlowSeasonInNoiseIsForecastForLong(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	season := func(k float64) float64 { return math.Sin(2*math.Pi*k/365) + 0.5*math.Sin(4*math.Pi*k/365+1) }
+	m := fitted(t, waves(3000, func(k float64) float64 { return season(k) + 0.1*random.NormFloat64() }), quick())
+	if got := simulationError(t, m, waves(2000, season)); got > 0.1 {
+		t.Errorf("the free run errs by %g, with the notes %q", got, m.Record().Notes)
+	}
+}

@@ -29,6 +29,29 @@ const (
 // isWide reports a default fit of so many states that the network may do better on their leading components.
 func (f *fitter) isWide() bool { return f.open && f.width(0) > 2*wideComponents[0] }
 
+// tryFeedthrough turns feedthrough on if that clearly helps DMD, and returns the DMD model of the setting that is kept.
+func (f *fitter) tryFeedthrough(ctx context.Context, without *koopman.Model) (*koopman.Model, error) {
+	if !f.open || f.Feedthrough || len(f.kept.InputNames()) == 0 || len(f.fedBack) > 0 {
+		return without, nil
+	}
+	f.Feedthrough = true
+	with, err := f.fitFixed(ctx, koopman.Identity{})
+	if err != nil {
+		return nil, err
+	}
+	warmup := max(with.Delays(), without.Delays()) + 1
+	own, err := f.relativeError(ctx, with, warmup)
+	if err != nil {
+		return nil, err
+	}
+	theirs, err := f.relativeError(ctx, without, warmup)
+	if f.Feedthrough = tune.ClearlyBelow(own, theirs); err != nil || !f.Feedthrough {
+		return without, err
+	}
+	f.note(fmt.Sprintf("chose feedthrough, since it cuts the validation error of DMD from %.3g to %.3g", theirs, own))
+	return with, nil
+}
+
 // fitQuadratic returns the best model whose features are the products of leading
 // components, or nil if the data is too scarce for any. Advection, and so most
 // flows and waves, are quadratic, and such a model needs no training.

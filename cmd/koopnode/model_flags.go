@@ -138,7 +138,7 @@ func (f *modelFlags) noteIdle(c *console, d dictionaryFlags, s train.Settings) {
 	c.require("adaptive", s.Network.Solver != nil && s.Network.Solver.Steps == 0, "the solver takes fixed steps")
 	c.require("rollout", !paperLoss && !linearLoss, "only a model trained with the rollout loss saturates")
 	c.require("effort", s.Iterations == 0, "the number of iterations is given")
-	c.require("delays", s.Delays == nil, "the delays are given")
+	c.require("delays", s.Delays == nil || s.MaxDelays != nil && *s.Delays > *s.MaxDelays, "the delays are given") // the fit refuses a contradiction
 	c.require("look-ahead", s.LookAhead == nil || *s.LookAhead > 0, "--look-ahead is 0")
 	c.require("horizon", validates || network && !paperLoss, "nothing is held out and no forecast is trained")
 }

@@ -16,6 +16,8 @@ type Memory struct {
 	// StateLags and InputLags count the earlier rows, beside the present one.
 	StateLags int `json:"state_lags"`
 	InputLags int `json:"input_lags"`
+	// Dead is the number of the latest rows of inputs that have no effect yet, and are not read.
+	Dead int `json:"dead,omitempty"`
 	// Feedthrough adds the inputs of the row that is forecast.
 	Feedthrough bool `json:"feedthrough,omitempty"`
 	// Integrating has bit j set if the step depends on the changes of state j but not on its level.
@@ -29,6 +31,11 @@ type Memory struct {
 
 // Delays returns the number of earlier rows that a step reads.
 func (m Memory) Delays() int { return max(m.StateLags, m.InputLags) }
+
+// Values counts what a step reads of a record's past.
+func (m Memory) Values(r *Record) int {
+	return (m.StateLags+1)*r.States + (m.InputLags+1-m.Dead)*r.Inputs
+}
 
 // inputRows counts the rows of inputs in x.
 func (m Memory) inputRows() int {
@@ -69,7 +76,7 @@ var ErrNoRows = errors.New("no row has enough rows before it")
 // NewBasis measures the spans of a record.
 func NewBasis(r *Record, spans []Span, m Memory) (*Basis, error) {
 	b := &Basis{Memory: m, record: r, stateValues: (m.StateLags + 1) * r.States, inputValues: m.inputRows() * r.Inputs}
-	x, change := b.sample(spans)
+	x, change := b.sample(b.steps(spans, m.Delays()))
 	if x == nil {
 		return nil, ErrNoRows
 	}
@@ -118,9 +125,13 @@ func (b *Basis) OneStepError() float64 {
 // width is the length of x.
 func (b *Basis) width() int { return b.stateValues + b.inputValues + 1 }
 
-// sample returns x and the change of the states at rows from all over the spans.
-func (b *Basis) sample(spans []Span) (x, change *mat.Dense) {
-	steps := Windows(After(spans, b.Delays()+1), 1, 1, basisRows, 0)
+// steps returns rows from all over the spans that have that many delays.
+func (b *Basis) steps(spans []Span, delays int) []Span {
+	return Windows(After(spans, delays+1), 1, 1, basisRows, 0)
+}
+
+// sample returns x and the change of the states at some rows.
+func (b *Basis) sample(steps []Span) (x, change *mat.Dense) {
 	if len(steps) == 0 {
 		return nil, nil
 	}
@@ -143,13 +154,17 @@ func (r *Record) gather(x []float64, m Memory, states []float64, run, row int) {
 	copy(x[:len(x)-1], r.Runs[run].Inputs[(row-1-m.InputLags)*r.Inputs:])
 }
 
-// readable returns the map that drops the constant of x, and takes from the lags
+// readable returns the map that drops the constant of x and the dead inputs, and takes from the lags
 // of each integrating state their mean, so that its level is out of sight. What
 // is left of such a state is small, and is standardised on the sample.
 func (b *Basis) readable(sample *mat.Dense) *mat.Dense {
 	n := b.record.States
 	m := mat.NewDense(b.width(), b.width()-1, nil)
+	present := b.stateValues + (b.InputLags+1)*b.record.Inputs // where the present inputs end
 	for i := range b.width() - 1 {
+		if i < present && i >= present-b.Dead*b.record.Inputs {
+			continue
+		}
 		m.Set(i, i, 1)
 		if i >= b.stateValues || b.Integrating>>(i%n)&1 == 0 {
 			continue

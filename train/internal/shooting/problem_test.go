@@ -46,6 +46,7 @@ func anyModel(t *rapid.T) (*Model, []float64) {
 		Feedthrough: rapid.Bool().Draw(t, "feedthrough"), Integrating: rapid.UintRange(0, 1).Draw(t, "integrating"), Resolution: 1e-3,
 		Affine: rapid.Bool().Draw(t, "affine"),
 	}
+	memory.Dead = rapid.IntRange(0, memory.InputLags).Draw(t, "dead")
 	shape := rapid.SampledFrom([]Shape{{}, {Width: 3, Depth: 1}, {Width: 3, Depth: 2}, {Width: 3, Depth: 1, ODE: true}, {Width: 2, Depth: 2, ODE: true}}).Draw(t, "shape")
 	m := must(NewBasis(r, r.Whole(), memory)).With(shape)
 	weights, random := m.Start(1).Weights, rand.New(rand.NewPCG(3, 4))

@@ -137,18 +137,6 @@ func (m *Model) Train(ctx context.Context, threads int, s State, l Lesson) (Stat
 	return s, err
 }
 
-// RMS returns the root mean square of all the errors.
-func RMS(errs [][]float64) float64 {
-	sum, count := 0.0, 0
-	for _, window := range errs {
-		for _, e := range window {
-			sum += e * e
-		}
-		count += len(window)
-	}
-	return math.Sqrt(sum / float64(max(count, 1)))
-}
-
 // leastError is the standardised error below which all is rounding.
 const leastError = 1e-13
 

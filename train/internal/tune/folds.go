@@ -37,15 +37,15 @@ const (
 	mostLinearWeights = 600
 )
 
-// divide sets the folds, and the most delays that their forecasts leave room for.
-func (s *search) divide() error {
-	s.longest = s.affordableDelays()
+// divide sets folds whose forecasts leave room for that many delays.
+func (s *search) divide(delays int) error {
+	s.history, s.folds, s.bases.made = delays+1, nil, nil
 	parts, folds := plentifulParts, 1
 	s.rows = plentifulRows / s.Record.States
 	if s.scarce {
 		parts, folds, s.rows = s.Effort.Folds, s.Effort.Folds, scarceRows/s.Record.States
 	}
-	spans := shooting.After(s.Spans, s.longest+1)
+	spans := shooting.After(s.Spans, s.history)
 	if shooting.Rows(spans) < 2*parts {
 		return ErrTooFewRows
 	}
@@ -58,22 +58,26 @@ func (s *search) divide() error {
 	return nil
 }
 
-// affordableDelays leaves a lone run most of its rows, each of many runs half of
-// them, and the linear model some rows for each weight.
-func (s *search) affordableDelays() int {
+// leavesRows reports that so many delays leave a lone run most of its rows, or each of many runs half of them.
+func (s *search) leavesRows(delays int) bool {
+	const loneShare = 5
+	rows, left := shooting.Rows(s.Spans), shooting.Rows(shooting.After(s.Spans, delays+1))
+	return (rows-left)*loneShare <= rows+loneShare || len(s.Spans) >= manyRuns && 2*left >= rows
+}
+
+// affordableDelays leaves enough rows, and some for each weight of the linear model.
+func (s *search) affordableDelays(most, widest int) int {
 	if s.Delays != nil {
 		return *s.Delays
 	}
-	const rowsPerWeight, loneShare = 3, 5
-	most, r := mostDelays, s.Record
+	const rowsPerWeight = 3
+	r := s.Record
 	if s.MaxDelays != nil {
 		most = min(most, *s.MaxDelays)
 	}
-	rows := shooting.Rows(s.Spans)
 	for ; most > 0; most-- {
 		width, left := (most+1)*(r.States+r.Inputs), shooting.Rows(shooting.After(s.Spans, most+1))
-		roomy := (rows-left)*loneShare <= rows+loneShare || len(s.Spans) >= manyRuns && 2*left >= rows
-		if roomy && width <= widestLinear && width*r.States <= mostLinearWeights && rowsPerWeight*width <= left {
+		if s.leavesRows(most) && width <= widest && width*r.States <= mostLinearWeights && rowsPerWeight*width <= left {
 			break
 		}
 	}

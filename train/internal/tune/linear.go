@@ -43,45 +43,58 @@ func (s *search) memory(delays int, resolution float64) shooting.Memory {
 	return shooting.Memory{StateLags: delays, InputLags: delays * min(s.Record.Inputs, 1), Feedthrough: s.Feedthrough, Resolution: resolution}
 }
 
+const linearStage = "trying linear models"
+
+func (s *search) linearRun(m shooting.Memory) *run {
+	return s.newRun(candidate{Memory: m, horizon: min(s.Horizon, longestLesson), rows: s.rows})
+}
+
 // chooseLinear returns the simplest linear model that no other clearly beats.
 func (s *search) chooseLinear(ctx context.Context) (*run, error) {
-	const stage = "trying linear models"
-	start := func(m shooting.Memory) *run {
-		return s.newRun(candidate{Memory: m, horizon: min(s.Horizon, longestLesson), rows: s.rows})
-	}
 	var runs []*run
 	for _, delays := range s.delays(linearDelays) {
 		m := s.memory(delays, linearResolution)
 		if s.Record.Inputs > 0 && delays > 2*plantLags {
 			lowOrder := m
 			lowOrder.StateLags = plantLags
-			runs = append(runs, start(lowOrder))
+			runs = append(runs, s.linearRun(lowOrder))
 		}
-		runs = append(runs, start(m))
+		runs = append(runs, s.linearRun(m))
 	}
-	if err := s.train(ctx, stage, runs, 1, s.budget); err != nil {
+	if s.deadTime.Delays() > 0 {
+		simpler := slices.IndexFunc(runs, func(r *run) bool { return r.Values(s.Record) > s.deadTime.Values(s.Record) })
+		if simpler < 0 {
+			simpler = len(runs)
+		}
+		runs = slices.Insert(runs, simpler, s.linearRun(s.deadTime))
+	}
+	if err := s.train(ctx, linearStage, runs, 1, s.budget); err != nil {
 		return nil, err
 	}
 	// Only the best are refined on their forecasts.
 	ranked := slices.Clone(runs)
 	rank(ranked)
-	if err := s.train(ctx, stage, ranked[:min(len(ranked), refinedLinear)], linearLessons, screeningShare*s.budget/2); err != nil {
+	if err := s.train(ctx, linearStage, ranked[:min(len(ranked), refinedLinear)], linearLessons, screeningShare*s.budget/2); err != nil {
 		return nil, err
 	}
 	best := s.fewestDelays(runs)
 	vary := func(change func(*shooting.Memory)) (*run, error) {
 		m := best.Memory
 		change(&m)
-		r := start(m)
-		return r, s.train(ctx, stage, []*run{r}, linearLessons, s.budget)
+		r := s.linearRun(m)
+		return r, s.train(ctx, linearStage, []*run{r}, linearLessons, s.budget)
 	}
 	if s.FindFeedthrough && !s.Feedthrough && s.Record.Inputs > 0 {
 		r, err := vary(func(m *shooting.Memory) { m.Feedthrough = true })
 		if err != nil {
 			return nil, err
 		}
-		s.FindFeedthrough = r.best[0].oneStep < feedthroughSign*best.best[0].oneStep && best.score.errorSize() > exactEnough
-		if s.FindFeedthrough && clearlyLeads(r, best) {
+		bent, err := s.feedsThroughNonlinearly(r)
+		if err != nil {
+			return nil, err
+		}
+		s.FindFeedthrough = (bent || r.best[0].oneStep < feedthroughSign*best.best[0].oneStep) && best.score.errorSize() > exactEnough
+		if s.FindFeedthrough && (bent || clearlyLeads(r, best)) {
 			best, s.Feedthrough = r, true
 		}
 	}
@@ -104,6 +117,9 @@ func (s *search) chooseLinear(ctx context.Context) (*run, error) {
 func clearlyLeads(r, other *run) bool {
 	return r.score.leads(other.score) && r.score.errorSize() < clearGain*other.score.errorSize()
 }
+
+// ClearlyBelow reports an error that is worth a model which asks more of its user than another's.
+func ClearlyBelow(own, other float64) bool { return own < clearGain*other && other > exactEnough }
 
 // fewestDelays is simplest, for runs in the order of their memory, with the higher bar for any delays at all.
 func (s *search) fewestDelays(runs []*run) *run {

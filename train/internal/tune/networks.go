@@ -172,6 +172,9 @@ func (s *search) firstCandidates(linear *run) (runs []*run) {
 		if i > 0 && rows < rowsPerValue*(delays+1)*(s.Record.States+s.Record.Inputs) {
 			break
 		}
+		if i > 0 && linear.Dead > delays {
+			continue // the inputs' effect comes later
+		}
 		m := s.memory(delays, 0)
 		add(m)
 		if s.Record.Inputs > 0 && (delays == 2 || delays == 8 || s.Delays != nil) {
@@ -182,6 +185,11 @@ func (s *search) firstCandidates(linear *run) (runs []*run) {
 	}
 	if s.Record.Inputs > 0 && linear.handicap < roomyHandicap || linear.Integrating != 0 { // the linear model knows of any dead time or drift
 		add(linear.Memory)
+	}
+	if s.deadTime.Delays() > 0 { // a linear model misses an input that acts by its square
+		m := s.deadTime
+		m.Feedthrough = s.Feedthrough
+		add(m)
 	}
 	return runs
 }
@@ -223,12 +231,12 @@ func (s *search) variations(from candidate) (all []candidate) {
 	vary := func(change func(c *candidate)) {
 		c := from
 		change(&c)
-		if c.Delays() <= s.longest {
+		if c.Delays() <= max(s.longest, from.Delays()) {
 			all = append(all, c)
 		}
 	}
 	const resolutionStep, horizonStep = 15, 4
-	forced, free := s.Record.Inputs > 0, s.Delays == nil
+	forced, free := s.Record.Inputs > 0, s.Delays == nil && from.InputLags <= s.longest && from.Dead == 0
 	if forced && s.FindFeedthrough {
 		vary(func(c *candidate) { c.Feedthrough = true })
 	}
@@ -262,6 +270,9 @@ func (s *search) variations(from candidate) (all []candidate) {
 	}
 	if free && forced {
 		vary(func(c *candidate) { c.StateLags, c.InputLags = (c.StateLags+1)/2, min(c.InputLags*3/2, s.longest) })
+	}
+	if s.Delays == nil && !free { // a plant of higher order behind the dead time
+		vary(func(c *candidate) { c.StateLags = min(3*c.StateLags, s.longest) })
 	}
 	vary(func(c *candidate) { c.horizon = max(1, c.horizon/horizonStep) })
 	if free {

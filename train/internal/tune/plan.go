@@ -59,7 +59,9 @@ func (s *search) combine(ctx context.Context, finalists []*run, linear *run) ([]
 		if err != nil {
 			return nil, err
 		}
-		if !best.leads(together) {
+		// Delays that were not offered cost rows to start from, and must gain.
+		costsRows := s.MaxDelays == nil && r.Delays() > 2*max(1, chosen[0].Delays())
+		if !best.leads(together) && (!costsRows || together.leads(best)) {
 			chosen = append(chosen, r)
 			if together.errorSize() < best.errorSize() {
 				best = together
@@ -186,7 +188,7 @@ func (p *Plan) keepSound(ctx context.Context, spans []shooting.Span, before []*s
 	for i := 0; len(p.Members) > 1 && i < len(p.Members); i++ {
 		options = append(options, p.Members[i:i+1])
 	}
-	exam := s.newExam(shooting.After(spans, max(s.longest, p.chosen[0].Delays())+1), blocks)
+	exam := s.newExam(shooting.After(spans, s.history), blocks)
 	errs := make([]float64, len(options))
 	for i, members := range options {
 		own, err := exam.mark(ctx, s.Pool.Threads, s.Record, members...)
@@ -226,6 +228,9 @@ func (s *search) describe(p *Plan, spent float64) string {
 	if s.Record.Inputs > 0 && best.InputLags != best.StateLags {
 		parts[0] += fmt.Sprintf(" of the states and %d of the inputs", best.InputLags)
 	}
+	if best.Dead > 0 {
+		parts[0] += fmt.Sprintf(", less the latest %d for a dead time", best.Dead)
+	}
 	if best.Feedthrough {
 		parts = append(parts, "with feedthrough")
 	}
@@ -242,6 +247,9 @@ func (s *search) describe(p *Plan, spent float64) string {
 	}
 	if shape.Width > 0 && len(p.Members) > 1 {
 		parts = append(parts, fmt.Sprintf("in a mean of %d networks", len(p.Members)))
+	}
+	if longest := slices.MaxFunc(p.chosen, func(a, b *run) int { return a.Delays() - b.Delays() }); longest.Delays() > best.Delays() {
+		parts[len(parts)-1] += fmt.Sprintf(" with up to %d delays", longest.Delays())
 	}
 	how := "validation on a fifth"
 	if s.scarce {

@@ -26,7 +26,7 @@ const (
 )
 
 const (
-	// A leader that has cut its error to this share of the next finalist's is matching a
+	// A leader that has cut its error to this share in one refinement is matching a
 	// smooth map digit by digit. No mean can help it, so it may spend all that is left.
 	farAhead = 0.1
 	// Another start is made only while this share of the budget is left.

@@ -96,8 +96,7 @@ const (
 func (s *search) newRun(c candidate) *run {
 	// Of many candidates one that reads much is the likelier to win by luck. Akaike's
 	// final prediction error charges each value about twice its share of the rows.
-	values := (c.StateLags+1)*s.Record.States + (c.InputLags+1)*s.Record.Inputs
-	r := &run{candidate: c, handicap: 1 + 2*float64(values)/float64(shooting.Rows(s.Spans))}
+	r := &run{candidate: c, handicap: 1 + 2*float64(c.Values(s.Record))/float64(shooting.Rows(s.Spans))}
 	s.runs = append(s.runs, r)
 	return r
 }

@@ -52,6 +52,7 @@ const (
 type exam []paper
 
 // A paper is the forecasts of one length, longest first, each in one of some blocks.
+// One with no blocks only shows whether its forecast blows up.
 type paper struct {
 	windows []shooting.Span
 	block   []int
@@ -60,8 +61,14 @@ type paper struct {
 	useless float64
 }
 
-// noSkill is near the error of forecasting the mean. Chaos ends there whatever the model.
-const noSkill = 0.7
+const (
+	// noSkill is near the error of forecasting the mean. Chaos ends there whatever the model.
+	noSkill = 0.7
+	// A forecast that is merely out of step errs by √2, and one beyond blownUp has left the data.
+	// That multiplies its model's error by blowUpCost.
+	blownUp    = 2
+	blowUpCost = 1.5
+)
 
 // newExam judges by the job. A model with inputs is run free through the whole
 // of a span. One without is also run far beyond the horizon, and well short of it.
@@ -96,10 +103,13 @@ func (s *search) newExam(spans []shooting.Span, parts int) (e exam) {
 // this shows a slow drift or growth that no held-out part is long enough for.
 func (s *search) wholeRuns(e exam, parts int) exam {
 	const muchLonger, mostSteps = 2, 16_000
-	spans := shooting.After(s.Spans, s.longest+1)
+	spans := shooting.After(s.Spans, s.history)
 	length := min(longestSpan(spans), mostSteps)
-	if s.Record.Inputs == 0 || length < muchLonger*e[len(e)-1].windows[0].Rows() {
+	if length < muchLonger*e[len(e)-1].windows[0].Rows() {
 		return nil
+	}
+	if s.Record.Inputs == 0 { // so long a forecast has no skill, but must not blow up
+		return exam{{windows: shooting.Windows(spans, min(length, longestRun), math.MaxInt32, math.MaxInt, 0)[:1]}}
 	}
 	return exam{newPaper(spans, length, parts, max(1, parts/2))}
 }
@@ -123,23 +133,36 @@ func newPaper(spans []shooting.Span, length, share, parts int) paper {
 
 // mark scores the mean of some steps.
 func (e exam) mark(ctx context.Context, threads int, r *shooting.Record, steps ...*shooting.Step) (s score, err error) {
+	cost := 1.0
 	for _, p := range e {
 		errs, err := r.Errors(ctx, threads, p.windows, steps...)
 		if err != nil {
 			return nil, err
 		}
+		if end := errs[0][len(errs[0])/2:]; p.useless < worstError && cappedSquares(end) > blownUp*blownUp*float64(len(end)) {
+			cost = blowUpCost
+		}
+		if p.blocks == 0 {
+			continue
+		}
 		squares, counts := make([]float64, p.blocks), make([]float64, p.blocks)
 		for i, window := range errs {
-			for _, v := range window {
-				squares[p.block[i]] += min(v*v, worstError*worstError)
-			}
+			squares[p.block[i]] += cappedSquares(window)
 			counts[p.block[i]] += float64(len(window))
 		}
 		for i, sum := range squares {
 			s = append(s, math.Log(min(max(math.Sqrt(sum/counts[i]), exactError), p.useless)))
 		}
 	}
+	floats.AddConst(math.Log(cost), s)
 	return s, nil
+}
+
+func cappedSquares(errs []float64) (sum float64) {
+	for _, v := range errs {
+		sum += min(v*v, worstError*worstError)
+	}
+	return sum
 }
 
 // rows counts the steps of all forecasts.

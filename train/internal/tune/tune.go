@@ -82,6 +82,9 @@ type search struct {
 	folds   []fold
 	scarce  bool
 	longest int // the delays that the data can afford
+	// deadTime, unless zero, may reach further back. Every judged forecast has history rows before it.
+	deadTime shooting.Memory
+	history  int
 	// rows bounds the forecast steps of an iteration while candidates are compared.
 	rows          int
 	budget, spent float64
@@ -113,15 +116,23 @@ const (
 
 // Search finds the best linear model, adds networks with several memories to it,
 // drops the worse half of them again and again, varies the best, and refines the finalists.
-func Search(ctx context.Context, job Job) (*Plan, error) {
+func Search(ctx context.Context, job Job) (_ *Plan, err error) {
 	s := &search{Job: job}
+	s.Horizon = min(s.Horizon, math.MaxInt32/lookFurther)
 	values := float64(shooting.Rows(job.Spans) * job.Record.States)
 	s.scarce = values < scarceValues
 	s.budget = job.Effort.Budget * min(baseWork*math.Pow(values/1000, workGrowth), mostWork)
-	if err := s.divide(); err != nil {
+	s.longest = s.affordableDelays(mostDelays, widestLinear)
+	if s.deadTime, err = s.findDeadTime(); err != nil {
+		return nil, err
+	}
+	if err := s.divide(max(s.longest, s.deadTime.Delays())); err != nil {
 		return nil, err
 	}
 	linear, err := s.chooseLinear(ctx)
+	if err == nil {
+		linear, err = s.lookFurtherBack(ctx, linear)
+	}
 	if err != nil {
 		return nil, err
 	}
