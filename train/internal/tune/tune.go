@@ -56,7 +56,7 @@ type Effort struct {
 // The efforts.
 var (
 	Quick  = Effort{Budget: 0.125, Folds: 3, ScarceFinalists: 1, Finalists: 1, Passes: 0, Enough: 1e-5}
-	Normal = Effort{Budget: 1, Folds: 4, ScarceFinalists: 5, Finalists: 3, Passes: 1, Enough: 5e-7}
+	Normal = Effort{Budget: 1, Folds: 4, ScarceFinalists: 5, Finalists: 3, Passes: 1, Enough: 7.5e-7}
 	High   = Effort{Budget: 8, Folds: 6, ScarceFinalists: 8, Finalists: 5, Passes: 4, Enough: 1e-9}
 )
 
