@@ -7,6 +7,7 @@ import (
 	"math"
 
 	"github.com/koopnode/koopnode/koopman"
+	"github.com/koopnode/koopnode/train/internal/tune"
 )
 
 // A retrainer trains a model again on all rows, for data so scarce that the held-out ones are missed.
@@ -132,6 +133,9 @@ func (f *fitter) compare(ctx context.Context, m, rival *koopman.Model) (_ *koopm
 			f.note(loses(theirs) + ", so DMD is kept")
 			m, own = rival, theirs
 		}
+	case m.Record().Dictionary == "dmd" && f.open && m.Delays() > baseline.Delays() && tune.ClearlyBelow(base.Relative, own.Relative):
+		f.note(fmt.Sprintf("plain DMD with %d delays does better on the validation data (relative error %.3g against %.3g), though this model won on the rows "+
+			"that it was chosen by; the system may have changed, so give fewer delays", baseline.Delays(), base.Relative, own.Relative))
 	case m.Record().Dictionary == "dmd" || own.Relative <= base.Relative:
 	case named:
 		f.note(loses(base) + ", and is kept because it was asked for by name")

@@ -284,3 +284,13 @@ func TestASlowSeasonInNoiseIsForecastForLong(t *testing.T) {
 		t.Errorf("the free run errs by %g, with the notes %q", got, m.Record().Notes)
 	}
 }
+
+func TestALongMemoryThatLosesAfterAChangeGetsANote(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	m := fitted(t, waves(3000, func(k float64) float64 {
+		return math.Sin(0.2*k+math.Floor(max(k-2300, 0)/200)) + 0.05*random.NormFloat64()
+	}), quick())
+	if notes := strings.Join(m.Record().Notes, " "); !strings.Contains(notes, "may have changed") {
+		t.Errorf("the notes are %q", notes)
+	}
+}
