@@ -94,8 +94,8 @@ func (f *fitter) remark(m *koopman.Model) {
 	}
 }
 
-// noSkill is the relative error from which a forecast explains under a fifth of the variance.
-const noSkill = 0.9
+// nearTheMean is the relative error from which a forecast explains under a fifth of the variance.
+const nearTheMean = 0.9
 
 // compare returns the model or its rival, with its errors beside the baselines'.
 func (f *fitter) compare(ctx context.Context, m, rival *koopman.Model) (_ *koopman.Model, v koopman.Validation, err error) {
@@ -144,7 +144,7 @@ func (f *fitter) compare(ctx context.Context, m, rival *koopman.Model) (_ *koopm
 	}
 	if own.Persistence.Relative < own.Relative {
 		f.note("repeating the last value beats the model on the validation data; do not trust it over this horizon")
-	} else if own.Relative > noSkill {
+	} else if own.Relative > nearTheMean {
 		f.note("on the validation data the model forecasts hardly better than the mean; the data may be noise, the horizon too long, or a cause missing from the columns or further back than the delays")
 	}
 	if own.Diverged > 0 {

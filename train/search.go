@@ -19,11 +19,10 @@ import (
 
 const (
 	// A Gauss-Newton step costs the cube of the weights, which grow with the states and with z.
-	mostSearchedStates  = 10
-	mostSearchedWidth   = 250
-	mostSearchedWeights = 600 // of the linear step, with which z may be wider
-	mostSearchedUnits   = 128
-	mostSearchedLayers  = 3
+	mostSearchedStates = 10
+	mostSearchedWidth  = 250
+	mostSearchedUnits  = 128
+	mostSearchedLayers = 3
 	// searchRidge, for each pair, steadies the K-step on the searched features. Forecasts do not use it.
 	searchRidge = 1e-10
 )
@@ -31,7 +30,7 @@ const (
 // searches reports whether the default search fits the model.
 func (f *fitter) searches() bool {
 	width, fewStates := f.width(max(1, *orDefault(f.Delays, 0))), f.states() <= mostSearchedStates
-	narrow := width <= mostSearchedWidth || width*f.states() <= mostSearchedWeights
+	narrow := width <= mostSearchedWidth || width*f.states() <= tune.MostLinearWeights
 	small := fewStates && narrow && f.Network.Width <= mostSearchedUnits && f.Network.Depth <= mostSearchedLayers
 	if f.Optimizer == GaussNewton && !small || f.open && fewStates && !narrow && width < koopman.MaxLifted {
 		f.Optimizer = SOAP

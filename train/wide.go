@@ -45,8 +45,12 @@ func (f *fitter) tryFeedthrough(ctx context.Context, without *koopman.Model) (*k
 		return nil, err
 	}
 	theirs, err := f.relativeError(ctx, without, warmup)
-	if f.Feedthrough = tune.ClearlyBelow(own, theirs); err != nil || !f.Feedthrough {
-		return without, err
+	if err != nil {
+		return nil, err
+	}
+	if !tune.ClearlyBelow(own, theirs) {
+		f.Feedthrough = false
+		return without, nil
 	}
 	f.note(fmt.Sprintf("chose feedthrough, since it cuts the validation error of DMD from %.3g to %.3g", theirs, own))
 	return with, nil

@@ -31,10 +31,11 @@ const (
 	lookFurther = 16
 	lookNearer  = 5
 	// mostDelays is the longest memory that is tried unasked. widestLinear bounds
-	// the values that a step reads, and mostLinearWeights its linear weights.
-	mostDelays        = 96
-	widestLinear      = 200
-	mostLinearWeights = 600
+	// the values that a step reads.
+	mostDelays   = 96
+	widestLinear = 200
+	// MostLinearWeights bounds the weights of a linear step.
+	MostLinearWeights = 600
 )
 
 // divide sets folds whose forecasts leave room for that many delays.
@@ -77,7 +78,7 @@ func (s *search) affordableDelays(most, widest int) int {
 	}
 	for ; most > 0; most-- {
 		width, left := (most+1)*(r.States+r.Inputs), shooting.Rows(shooting.After(s.Spans, most+1))
-		if s.leavesRows(most) && width <= widest && width*r.States <= mostLinearWeights && rowsPerWeight*width <= left {
+		if width <= widest && width*r.States <= MostLinearWeights && rowsPerWeight*width <= left && s.leavesRows(most) {
 			break
 		}
 	}

@@ -1,7 +1,6 @@
 package tune
 
 import (
-	"cmp"
 	"context"
 	"slices"
 
@@ -24,11 +23,14 @@ const (
 // show in the states, or the zero Memory if they all show soon or not at all.
 func (s *search) findDeadTime() (shooting.Memory, error) {
 	r := s.Record
+	if r.Inputs == 0 || s.Delays != nil {
+		return shooting.Memory{}, nil
+	}
 	most := min(mostDeadTime, widestDeadTime/(r.States+r.Inputs))
 	for most > 0 && !s.leavesRows(most) {
 		most--
 	}
-	if r.Inputs == 0 || s.Delays != nil || most < shortLag {
+	if most < shortLag {
 		return shooting.Memory{}, nil
 	}
 	plant := shooting.Memory{StateLags: plantLags, Feedthrough: s.Feedthrough, Resolution: linearResolution}
@@ -65,8 +67,11 @@ const (
 // lookFurtherBack returns a linear model with a far longer memory, as a slow season
 // in noisy data needs, if that clearly beats the best so far. The folds then make room for it.
 func (s *search) lookFurtherBack(ctx context.Context, best *run) (*run, error) {
-	most := s.affordableDelays(longMemory, mostLinearWeights)
-	if s.Record.Inputs > 0 || most < 3*s.longest/2 || float64(best.StateLags) < wantsMore*float64(s.longest) || best.best[0].oneStep < noisy {
+	if s.Record.Inputs > 0 || float64(best.StateLags) < wantsMore*float64(s.longest) || best.best[0].oneStep < noisy {
+		return best, nil
+	}
+	most := s.affordableDelays(longMemory, MostLinearWeights)
+	if most < 3*s.longest/2 { // too little more to be worth new folds
 		return best, nil
 	}
 	before := s.history - 1
@@ -80,7 +85,10 @@ func (s *search) lookFurtherBack(ctx context.Context, best *run) (*run, error) {
 		}
 	}
 	// So many weights are left at least squares, and their rival is refined as before.
-	if err := cmp.Or(s.train(ctx, linearStage, runs, 1, s.budget), s.train(ctx, linearStage, runs[:1], best.lessons, s.budget)); err != nil {
+	if err := s.train(ctx, linearStage, runs, 1, s.budget); err != nil {
+		return nil, err
+	}
+	if err := s.train(ctx, linearStage, runs[:1], best.lessons, s.budget); err != nil {
 		return nil, err
 	}
 	if far := simplest(runs); clearlyLeads(far, runs[0]) {

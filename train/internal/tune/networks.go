@@ -236,7 +236,9 @@ func (s *search) variations(from candidate) (all []candidate) {
 		}
 	}
 	const resolutionStep, horizonStep = 15, 4
-	forced, free := s.Record.Inputs > 0, s.Delays == nil && from.InputLags <= s.longest && from.Dead == 0
+	// The lags around a dead time were found, and are not varied.
+	hasDeadTime := from.Dead > 0 || from.InputLags > s.longest
+	forced, free := s.Record.Inputs > 0, s.Delays == nil && !hasDeadTime
 	if forced && s.FindFeedthrough {
 		vary(func(c *candidate) { c.Feedthrough = true })
 	}
@@ -271,7 +273,7 @@ func (s *search) variations(from candidate) (all []candidate) {
 	if free && forced {
 		vary(func(c *candidate) { c.StateLags, c.InputLags = (c.StateLags+1)/2, min(c.InputLags*3/2, s.longest) })
 	}
-	if s.Delays == nil && !free { // a plant of higher order behind the dead time
+	if s.Delays == nil && hasDeadTime { // a plant of higher order behind the dead time
 		vary(func(c *candidate) { c.StateLags = min(3*c.StateLags, s.longest) })
 	}
 	vary(func(c *candidate) { c.horizon = max(1, c.horizon/horizonStep) })

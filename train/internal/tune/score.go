@@ -109,7 +109,7 @@ func (s *search) wholeRuns(e exam, parts int) exam {
 		return nil
 	}
 	if s.Record.Inputs == 0 { // so long a forecast has no skill, but must not blow up
-		return exam{{windows: shooting.Windows(spans, min(length, longestRun), math.MaxInt32, math.MaxInt, 0)[:1]}}
+		return exam{{windows: shooting.Windows(spans, min(length, longestRun), math.MaxInt32, math.MaxInt, 0)[:1], useless: noSkill}}
 	}
 	return exam{newPaper(spans, length, parts, max(1, parts/2))}
 }
@@ -139,7 +139,7 @@ func (e exam) mark(ctx context.Context, threads int, r *shooting.Record, steps .
 		if err != nil {
 			return nil, err
 		}
-		if end := errs[0][len(errs[0])/2:]; p.useless < worstError && cappedSquares(end) > blownUp*blownUp*float64(len(end)) {
+		if p.useless == noSkill && blowsUp(errs[0]) { // such a paper's own marks cannot show it
 			cost = blowUpCost
 		}
 		if p.blocks == 0 {
@@ -156,6 +156,12 @@ func (e exam) mark(ctx context.Context, threads int, r *shooting.Record, steps .
 	}
 	floats.AddConst(math.Log(cost), s)
 	return s, nil
+}
+
+// blowsUp judges a forecast by its second half.
+func blowsUp(errs []float64) bool {
+	end := errs[len(errs)/2:]
+	return cappedSquares(end) > blownUp*blownUp*float64(len(end))
 }
 
 func cappedSquares(errs []float64) (sum float64) {
